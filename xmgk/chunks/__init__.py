@@ -1,0 +1,1 @@
+"""Halos and Dask graphs: plain arrays in, Dask arrays out."""

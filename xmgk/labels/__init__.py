@@ -1,0 +1,1 @@
+"""Reads locations and steps from xarray objects, and labels results."""

@@ -1,0 +1,1 @@
+"""One file per public method: xarray in, xarray out."""

@@ -1,0 +1,1 @@
+"""Frozen values that describe a model: covariances, transforms, neighborhoods, soft data."""

@@ -1,0 +1,1 @@
+"""Numerics on plain arrays: NumPy and numba, no xarray, no Dask."""

@@ -1,0 +1,1 @@
+"""The compiled core: neighbor search, patches, Cholesky factors and conditioning."""

@@ -1,0 +1,146 @@
+"""Conditions one block of targets on the observations in its halo. This is the one solver."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xmgk.solver.arrays import Flags, Floats, Ints
+from xmgk.solver.engine.conditioning import Targets, allocate_results, condition
+from xmgk.solver.engine.factor import allocate_factor
+from xmgk.solver.engine.kernel import covary_pairs
+from xmgk.solver.engine.layout import Layout, coarsen, lay_out, one_patch, patch_per_target
+from xmgk.solver.engine.search import allocate_search
+from xmgk.solver.engine.selection import allocate_probes
+from xmgk.solver.engine.steps import Steps, allocate_batch
+from xmgk.solver.observed import Observed, arrange, locate
+from xmgk.solver.plan import Plan
+
+# A step that lacks more than this share of a patch's observations chooses its own.
+_MOST_MISSING = 0.2
+
+
+def solve(
+    plan: Plan,
+    observed: Observed,
+    points: Floats,
+    drift: Floats,
+    information: Floats,
+    leave_out: bool = False,
+) -> Floats:
+    """The mean, the variance and the covariance with each companion, as (result, step, target).
+
+    `points` is (1 + companion, target, column): the targets, then any companions, with their
+    `drift` as (1 + companion, step or 1, target, function). `information` is as in `Steps`. With
+    `leave_out`, each target is predicted without the observation at its own location.
+    """
+    dims = plan.geometry.dims
+    observed, keys = arrange(observed, dims)
+    out = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
+    unknown = np.ones(points.shape[1], bool)
+    own = np.full(len(unknown), -1)
+    if leave_out or 2 * len(keys) > len(unknown):  # likely a grid that is being filled
+        own = locate(observed.points, keys, points[0], dims)
+    if not leave_out and not plan.rule.min_count:
+        known = ((observed.noise == 0) & ~np.isnan(observed.values)).all(axis=0)
+        unknown = ~np.append(known, False)[own]
+        out[0][:, ~unknown] = observed.values[:, own[~unknown]]
+    if not unknown.any():
+        return out
+
+    if unknown.all():
+        answers = out
+    else:
+        answers = np.zeros((*out.shape[:2], unknown.sum()))
+        points, drift = points.compress(unknown, axis=1), drift.compress(unknown, axis=2)
+    targets = Targets(points[0], drift, own if leave_out else own[:0], points[1:])
+    _condition_steps(plan, observed, targets, information, answers)
+    for companion, explained in zip(targets.companions, answers[2:], strict=True):
+        explained[:] = covary_pairs(plan.kernel, targets.points, companion) - explained
+    if answers is not out:
+        out[..., unknown] = answers
+    return out
+
+
+def layout_of(plan: Plan, sources: Floats, targets: Floats) -> Layout:
+    dims = plan.geometry.dims
+    if plan.largest_patch == np.inf:
+        return one_patch(len(targets), dims)
+    if plan.largest_patch == 0:
+        return patch_per_target(targets, dims)
+    return lay_out(sources, targets, dims, plan.largest_patch, plan.crowd)
+
+
+def _condition_steps(
+    plan: Plan, observed: Observed, targets: Targets, information: Floats, out: Floats
+) -> None:
+    """Steps with the same errors share factors, as far as their gaps allow.
+
+    In each patch, a step with no gap uses the patch's own set, one with a few gaps downdates a
+    larger set, and one with many chooses from the data it has. Other steps have no say in which.
+    """
+    kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
+    layout = layout_of(plan, observed.points, targets.points)
+    sides = (2 if geometry.sphere else geometry.spatial) if rule.per_sector else 0
+    factor = allocate_factor(kernel, rule.capacity)
+    search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
+    probes = allocate_probes(kernel, geometry.dims, rule.capacity, rule.per_sector << sides)
+    batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
+    results = allocate_results(out, factor, batch)
+    # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
+    local_drift = plan.largest_patch in (0, np.inf)
+    # Observations that are screened by a member start to matter when it is missing.
+    with_spares = rule._replace(nearest=min(2 * rule.nearest, rule.capacity))
+
+    def run(steps: Ints, usable: Flags, patches: Layout, pending: Flags, downdate: bool) -> None:
+        some, wanted = observed.at_steps(steps), targets
+        if not usable.all():
+            some = some.take(usable)
+            renumbered = np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)
+            wanted = wanted._replace(left_out=renumbered[targets.left_out])
+        if targets.drift.shape[1] > 1:
+            wanted = wanted._replace(drift=targets.drift.take(steps, axis=1))
+        these = Steps(some.values, some.drift, information[steps], local_drift)
+        choice, most_missing = (with_spares, _MOST_MISSING) if downdate else (rule, 0.0)
+        problem = kernel, choice, patches, some.points, some.noise[0], these, wanted, most_missing
+        condition(*problem, pending, factor, search, probes, batch, results._replace(rows=steps))
+
+    all_steps = np.arange(len(observed.values))
+    noise = np.broadcast_to(observed.noise, observed.values.shape)
+    for steps in _alike(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
+        usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
+        run(steps, usable, layout, pending, downdate=False)
+        if plan.largest_patch and pending.any():
+            run(steps, usable, layout, pending, downdate=True)
+        left = np.flatnonzero(pending.any(axis=0))
+        for gappy in _alike(left, np.isnan(observed.values[steps[left]])):
+            present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
+            own = _only(
+                plan, layout, np.flatnonzero(pending[:, gappy[0]]), observed.points[present]
+            )
+            run(
+                steps[gappy],
+                present,
+                own,
+                np.ones((len(own.low), len(gappy)), bool),
+                downdate=False,
+            )
+
+
+def _only(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
+    """Some patches of a layout, for a step that has only these `sources`."""
+    if plan.largest_patch == np.inf:
+        return layout
+    if plan.largest_patch == 0:
+        boxes, count = layout.low[patches], len(patches)
+        return Layout(boxes, boxes, np.arange(count + 1), patches, np.ones(count))
+    return coarsen(layout, patches, sources, plan.largest_patch, plan.crowd)
+
+
+def _alike(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
+    """The steps, grouped by equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for step, row in zip(steps, rows, strict=True):
+        groups.setdefault(row.tobytes(), []).append(step)
+    return [np.array(group) for group in groups.values()]
