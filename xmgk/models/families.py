@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, NDArray
-from scipy import special
 
 from xmgk.models import checks
 from xmgk.models.covariance import Stationary, Structure
@@ -120,8 +120,8 @@ class Matern(Stationary):
             return np.exp(-np.multiply.outer(r**2 / 2, np.exp(-t))) @ (weights / weights.sum())
         x = np.sqrt(2 * nu) * r
         with np.errstate(all="ignore"):
-            factor = np.exp((1 - nu) * np.log(2) - special.gammaln(nu) + nu * np.log(x) - x)
-            value = factor * special.kve(nu, x)
+            factor = np.exp((1 - nu) * np.log(2) - scipy.special.gammaln(nu) + nu * np.log(x) - x)
+            value = factor * scipy.special.kve(nu, x)
         return np.where(np.isfinite(value), np.minimum(value, 1), x < 1)
 
 

@@ -7,18 +7,19 @@ import numpy as np
 
 from xmgk.models.covariance import Combination, Covariance, Nugget, Product, Sum
 from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
+from xmgk.models.local import Local, Model
 
 _TYPES: dict[str, Any] = {
     kind.__name__: kind
     for kind in (
-        *(Sum, Product, Nugget, Gibbs),
+        *(Sum, Product, Local, Nugget, Gibbs),
         *(Exponential, Gaussian, Matern, Spherical, SquaredExponential),
     )
 }
 
 
 def to_json(value: Any) -> Any:
-    if isinstance(value, Covariance):
+    if isinstance(value, Covariance | Local):
         names = [field.name for field in fields(value) if field.init]  # type: ignore[arg-type]
         return {"type": type(value).__name__} | {n: to_json(getattr(value, n)) for n in names}
     if isinstance(value, tuple):
@@ -29,12 +30,19 @@ def to_json(value: Any) -> Any:
     return value
 
 
-def from_json(value: Any) -> Any:
+def model_from_json(value: Any) -> Model | None:
+    model = _from_json(value)
+    if model is not None and not (isinstance(model, Model) and model._is_complete()):
+        raise ValueError(f"{value} is no complete covariance")
+    return model
+
+
+def _from_json(value: Any) -> Any:
     if isinstance(value, list):
-        return tuple(from_json(item) for item in value)
+        return tuple(_from_json(item) for item in value)
     if not isinstance(value, dict):
         return value
-    arguments = {name: from_json(item) for name, item in value.items() if name != "type"}
+    arguments = {name: _from_json(item) for name, item in value.items() if name != "type"}
     if value["type"] == "duration":
         return np.timedelta64(arguments["count"], arguments["unit"])
     kind = _TYPES[value["type"]]

@@ -22,6 +22,7 @@ class Geometry:
     spatial: int  #: Cartesian dimensions of space: 3 on the sphere
     along: tuple[str, ...] = ()
     scales: tuple[str, ...] = ()  #: the variables that hold Gibbs length scales
+    times: tuple[str, ...] = ()  #: those of `along` that are times, in seconds
 
     @property
     def dims(self) -> int:

@@ -1,5 +1,6 @@
 """Observations as the engine wants them: along the curve, and one to a location."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,12 @@ class Observed:
         fields = (field.take(index, axis=1) for field in (self.values, self.noise, self.drift))
         return Observed(self.points.take(index, axis=0), *fields)
 
+    @staticmethod
+    def joined(parts: Sequence["Observed"]) -> "Observed":
+        fields = zip(*((part.values, part.noise, part.drift) for part in parts), strict=True)
+        points = np.concatenate([part.points for part in parts])
+        return Observed(points, *(np.concatenate(field, axis=1) for field in fields))
+
     def at_steps(self, steps: Ints) -> "Observed":
         fields = self.values, self.noise, self.drift
         return Observed(
@@ -42,9 +49,18 @@ def arrange(observed: Observed, dims: int) -> tuple[Observed, Ints]:
     within = np.lexsort((*observed.points[order[crowded]].T, keys[crowded]))
     order[crowded] = order[crowded][within]
     observed = observed.take(order)
-    moved = (np.diff(observed.points[:, :dims], axis=0) != 0).any(axis=1)
-    starts = np.flatnonzero(np.append(True, moved))
+    starts = _starts(observed.points[:, :dims])
     return _merge(observed, starts), keys[starts]
+
+
+def merged(observed: Observed, dims: int) -> Observed:
+    """Merge what coincides, for points that are not in the unit cube."""
+    observed = observed.take(np.lexsort(observed.points.T))
+    return _merge(observed, _starts(observed.points[:, :dims]))
+
+
+def _starts(positions: Floats) -> Ints:
+    return np.flatnonzero((np.diff(positions, axis=0, prepend=np.nan) != 0).any(axis=1))
 
 
 def _merge(observed: Observed, starts: Ints) -> Observed:

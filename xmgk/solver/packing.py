@@ -36,10 +36,10 @@ def axes_of(part: Structure, geometry: Geometry) -> slice:
     return slice(axis, axis + 1)
 
 
-def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident: float) -> Kernel:
+def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident: Floats) -> Kernel:
     """The kernel for points whose lags `to_cartesian` maps to Cartesian lags.
 
-    Points less than `coincident` apart, in their own units, share a nugget.
+    Points less than `coincident` apart, in their own units along each axis, share a nugget.
     """
     columns = np.eye(geometry.dims + len(geometry.scales))
     factors, weights, nugget = [], [], 0.0
@@ -63,15 +63,45 @@ def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident
                 )
             else:
                 shape = shapes.NUGGET
-                maps.extend(columns[axes] / coincident)
+                maps.extend(columns[axes] / coincident[axes, None])
             factors.append(
                 (shape, first, first + len(cartesian), position == len(term), len(tables) - 1)
             )
             weights.append(variance)
-    packed_tables = np.array(tables) if tables else np.zeros((0, 0, 0))
     return Kernel(
-        np.array(factors), np.array(weights), np.array(maps), packed_tables, model._sill(), nugget
+        factors=np.array(factors),
+        weights=np.array(weights),
+        maps=np.array(maps),
+        tables=np.array(tables) if tables else np.zeros((0, 0, 0)),
+        sill=float(model._sill()),
+        nugget=nugget,
+        warp=np.zeros(0),
     )
+
+
+def of_indicator(kernel: Kernel, level: float) -> Kernel:
+    """The correlation of whether the Gaussian field is below `level`, in sd from its mean."""
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+
+    def covariance(correlation: Floats) -> Floats:
+        end = np.arcsin(correlation)
+        angles = np.outer(end, (nodes + 1) / 2)
+        return end * (np.exp(-(level**2) / (1 + np.sin(angles))) @ weights)
+
+    # Steep in the Gaussian correlation near 1, but smooth in the root of what that lacks of 1.
+    roots = (np.polynomial.chebyshev.chebpts2(13) + 1) / 2
+    values = covariance(1 - roots**2) / covariance(np.ones(1))
+    return kernel._replace(
+        weights=kernel.weights / kernel.sill,
+        sill=1.0,
+        nugget=kernel.nugget / kernel.sill,
+        warp=np.append(np.linalg.solve(np.vander(roots[1:], 13)[:, :-1], values[1:] - 1), 1.0),
+    )
+
+
+def matrix(kernel: Kernel, points: Floats) -> Floats:
+    """The covariances among `points`."""
+    return shapes.covary_all(kernel, np.ascontiguousarray(points))[:, : len(points)]
 
 
 def _shape_of(part: Stationary) -> tuple[int, float]:

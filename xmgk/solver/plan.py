@@ -56,6 +56,7 @@ class Plan:
     halo: Floats  #: the radius along each Cartesian axis
     largest_patch: float  #: its edge in the cube; 0 for a patch per target, inf for one patch
     crowd: int  #: the most locations in and around a patch
+    reach: float  #: the distance past which the correlation has died away
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
         """Points for the engine, from Cartesian columns."""
@@ -79,7 +80,7 @@ def make_plan(
     edge = 2.01 * half.max() or max(abs(metric @ center).max(), 1.0)
     origin = center - np.linalg.solve(metric, half + edge / 1000)
     to_cube = metric / edge
-    kernel = pack(model, geometry, np.linalg.inv(to_cube), COINCIDENT)
+    kernel = pack(model, geometry, np.linalg.inv(to_cube), np.full(geometry.dims, COINCIDENT))
 
     space = slice(0, geometry.spatial)
     stretch = np.diag(metric).copy()
@@ -87,6 +88,7 @@ def make_plan(
     spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
     widest = _WIDEST_HALO.get(filled, 24) * spacing
 
+    reach = _correlation_range(model, geometry, metric)
     min_count = per_sector = 0
     if _is_global(neighborhood, count):
         checks.fits_in_memory(
@@ -110,7 +112,7 @@ def make_plan(
         usual = spacing * (0.8 * effort.crowd) ** (1 / filled) / (1 + 2 * MARGIN)
         patches_per_radius = 4 * (1 + 2 * OVERLAP) * math.sqrt(geometry.dims)
         radius = neighborhood.radius or max(
-            min(1.5 * _correlation_range(model, geometry, metric), widest),
+            min(1.5 * reach, widest),
             1.01 * patches_per_radius * usual,
         )
         largest = min(radius / patches_per_radius, 4 * edge)
@@ -133,7 +135,7 @@ def make_plan(
     halo = (
         1.001 * radius / np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     )
-    return Plan(geometry, to_cube, origin, kernel, rule, halo, largest / edge, effort.crowd)
+    return Plan(geometry, to_cube, origin, kernel, rule, halo, largest / edge, effort.crowd, reach)
 
 
 def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = False) -> Floats:

@@ -1,5 +1,6 @@
 """Conditions one block of targets on the observations in its halo. This is the one solver."""
 
+import dataclasses
 from collections.abc import Iterable
 from typing import Any
 
@@ -22,44 +23,67 @@ _MOST_MISSING = 0.2
 
 
 def solve(
-    plan: Plan,
-    observed: Observed,
-    points: Floats,
-    drift: Floats,
-    information: Floats,
-    leave_out: bool = False,
+    plan: Plan, observed: Observed, points: Floats, drift: Floats, information: Floats
 ) -> Floats:
     """The mean, the variance and the covariance with each companion, as (result, step, target).
 
     `points` is (1 + companion, target, column): the targets, then any companions, with their
-    `drift` as (1 + companion, step or 1, target, function). `information` is as in `Steps`. With
-    `leave_out`, each target is predicted without the observation at its own location.
+    `drift` as (1 + companion, step or 1, target, function). `information` is as in `Steps`.
     """
-    dims = plan.geometry.dims
-    observed, keys = arrange(observed, dims)
-    out = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
-    unknown = np.ones(points.shape[1], bool)
-    own = np.full(len(unknown), -1)
-    if leave_out or 2 * len(keys) > len(unknown):  # likely a grid that is being filled
-        own = locate(observed.points, keys, points[0], dims)
-    if not leave_out and not plan.rule.min_count:
+    observed, keys = arrange(observed, plan.geometry.dims)
+    out = answers = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
+    if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:  # likely a grid being filled
+        own = locate(observed.points, keys, points[0], plan.geometry.dims)
         known = ((observed.noise == 0) & ~np.isnan(observed.values)).all(axis=0)
         unknown = ~np.append(known, False)[own]
         out[0][:, ~unknown] = observed.values[:, own[~unknown]]
-    if not unknown.any():
-        return out
+        if not unknown.any():
+            return out
+        if not unknown.all():
+            answers = np.zeros((*out.shape[:2], unknown.sum()))
+            points, drift = points.compress(unknown, axis=1), drift.compress(unknown, axis=2)
 
-    if unknown.all():
-        answers = out
-    else:
-        answers = np.zeros((*out.shape[:2], unknown.sum()))
-        points, drift = points.compress(unknown, axis=1), drift.compress(unknown, axis=2)
-    targets = Targets(points[0], drift, own if leave_out else own[:0], points[1:])
+    targets = Targets(points[0], drift, np.zeros(0, np.int64), points[1:])
     _condition_steps(plan, observed, targets, information, answers)
     for companion, explained in zip(targets.companions, answers[2:], strict=True):
         explained[:] = covary_pairs(plan.kernel, targets.points, companion) - explained
     if answers is not out:
         out[..., unknown] = answers
+    return out
+
+
+def solve_left_out(
+    plan: Plan, observed: Observed, points: Floats, drift: Floats, information: Floats
+) -> Floats:
+    """As `solve`, but each target ignores what was observed at its own place, at any time."""
+    geometry, rule = plan.geometry, plan.rule
+    observed, keys = arrange(observed, geometry.dims)
+    out = np.zeros((2, len(observed.values), points.shape[1]))
+    # The closed form takes out one observation, and knows nothing of sectors or least counts.
+    if geometry.along or rule.per_sector or rule.min_count:
+        space = slice(geometry.spatial)
+        places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
+        for number, place in enumerate(places):
+            own, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
+            others = dataclasses.replace(observed, noise=np.where(own, np.nan, observed.noise))
+            chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
+            out[..., at] = solve(plan, others, *chosen, information)
+        return out
+
+    own = locate(observed.points, keys, points[0], geometry.dims)
+    with_own = plan
+    if plan.largest_patch == 0:
+        more = rule._replace(nearest=rule.nearest + 1, capacity=rule.capacity + 1)
+        with_own = dataclasses.replace(plan, rule=more)
+    _condition_steps(
+        with_own, observed, Targets(points[0], drift, own, points[1:]), information, out
+    )
+    # Where nothing was observed, there is nothing to leave out.
+    unobserved = np.isnan(observed.values[:, own])
+    if (at := unobserved.any(axis=0)).any():
+        chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
+        plain = solve(plan, observed, *chosen, information)
+        out[..., at] = np.where(unobserved[:, at], plain, out[..., at])
     return out
 
 
@@ -69,6 +93,9 @@ def layout_of(plan: Plan, sources: Floats, targets: Floats) -> Layout:
         return one_patch(len(targets), dims)
     if plan.largest_patch == 0:
         return patch_per_target(targets, dims)
+    # Beyond the radius all patches are empty alike, and the lattice need not reach that far.
+    outside = plan.rule.radius + 3 * plan.largest_patch
+    targets = np.clip(targets, -outside, 1 + outside)
     return lay_out(sources, targets, dims, plan.largest_patch, plan.crowd)
 
 

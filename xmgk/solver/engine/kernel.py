@@ -13,6 +13,7 @@ from xmgk.solver.engine.lanes import (
     choose_below,
     load,
     power_of_two,
+    splat,
     sqrt,
     store,
 )
@@ -39,6 +40,7 @@ class Kernel(NamedTuple):
     tables: Floats  #: (table, piece, coefficient)
     sill: float
     nugget: float  #: the part of the sill that no other location shares
+    warp: Floats  #: if any, the covariance is this polynomial in the root of (sill - the sum)
 
 
 @inlined
@@ -82,7 +84,7 @@ def covary(
 
         # Two short loops keep more rows in flight than one long loop does.
         _distances(features, count, staged, first, end, shape < NUGGET, scratch)
-        if shape == EXPONENTIAL or shape == GAUSSIAN:
+        if shape in (EXPONENTIAL, GAUSSIAN):
             for i in range(count):
                 _gather(into, i, exp_minus(load(scratch, i)))
         elif shape == NUGGET:
@@ -92,7 +94,7 @@ def covary(
             for i in range(count):
                 r = load(scratch, i)
                 _gather(into, i, choose_below(r, 1.0, 1.0 - r * (1.5 - 0.5 * r * r), 0.0))
-        elif shape == MATERN_32 or shape == MATERN_52:
+        elif shape in (MATERN_32, MATERN_52):
             curvature = 1 / 3 if shape == MATERN_52 else 0.0
             for i in range(count):
                 r = load(scratch, i)
@@ -112,6 +114,18 @@ def covary(
                 for _ in range(first, end):
                     value = value * overlap
                 _gather(into, i, value)
+    if len(kernel.warp):
+        _warp(kernel, out, count)
+
+
+@inner
+def _warp(kernel: Kernel, out: Floats, count: int) -> None:
+    for i in range(count):
+        gap = kernel.sill - load(out, i)
+        root, value = sqrt(choose_below(gap, 1e-15 * kernel.sill, 0.0, gap)), splat(0.0)
+        for power in range(len(kernel.warp)):
+            value = value * root + kernel.warp[power]
+        store(out, i, value)
 
 
 @inlined
@@ -173,4 +187,25 @@ def covary_pairs(kernel: Kernel, a: Floats, b: Floats) -> Floats:
         stage(kernel, b, i, staged, 0)
         covary(kernel, own, len(own), staged, tile, scratch)
         out[i] = tile[0, 0]
+    return out
+
+
+@entry
+def covary_all(kernel: Kernel, points: Floats) -> Floats:
+    """The covariances among `points`, with columns to spare up to a whole tile."""
+    count, width = points.shape[0], kernel.maps.shape[0]
+    features, staged = np.zeros((count, width)), np.zeros((width, LANES))
+    tile, scratch = np.zeros((count, LANES)), np.zeros((2 * count, LANES))
+    out = np.zeros((count, count + LANES))
+    for i in range(count):
+        stage(kernel, points, i, staged, 0)
+        for feature in range(width):
+            features[i, feature] = staged[feature, 0]
+    for first in range(0, count, LANES):
+        for lane in range(LANES):
+            stage(kernel, points, min(first + lane, count - 1), staged, lane)
+        covary(kernel, features, count, staged, tile, scratch)
+        for i in range(count):
+            for lane in range(LANES):
+                out[i, first + lane] = tile[i, lane]
     return out

@@ -1,0 +1,84 @@
+"""How far the default neighborhood departs from dense kriging, over many fields of the model."""
+
+import numpy as np
+import peers
+from harness import field_at, mesh, sites, table
+
+import xmgk
+
+ROUGH = xmgk.Exponential(0.1, 0.95) + xmgk.Nugget(0.05)
+FIELDS = 40
+
+
+def cases(rng):
+    """The name, the model, the error variance, the points and the targets."""
+    inside, cells = rng.uniform(0.02, 0.98, (1500, 2)), mesh(np.arange(60.0), np.arange(60.0))
+    clusters = np.vstack(
+        [*(rng.random((30, 1, 2)) + 0.02 * rng.normal(size=(30, 90, 2))), rng.random((300, 2))]
+    )
+    in_gap = np.linalg.norm(cells - 29.5, axis=1) < 18
+    yield "Uniform stations", ROUGH, 0, rng.random((3000, 2)), inside
+    yield (
+        "Uniform stations, 30% nugget",
+        xmgk.Exponential(0.1, 0.7) + xmgk.Nugget(0.3),
+        0,
+        rng.random((3000, 2)),
+        inside,
+    )
+    yield (
+        "Uniform stations, spherical",
+        xmgk.Spherical(0.3, 0.9) + xmgk.Nugget(0.1),
+        0,
+        rng.random((3000, 2)),
+        inside,
+    )
+    yield "Clustered stations", ROUGH, 0, clusters, inside
+    yield "A gap 36 cells wide", ROUGH, 0, cells[~in_gap] / 60, cells[in_gap] / 60
+    yield (
+        "The same, `Exponential(30 cells)`",
+        xmgk.Exponential(30, 1),
+        0,
+        cells[~in_gap],
+        cells[in_gap],
+    )
+    yield (
+        "The same, `Matern(8 cells)`, error 0.1",
+        xmgk.Matern(8, 1),
+        0.1,
+        cells[~in_gap],
+        cells[in_gap],
+    )
+    yield (
+        "3-D",
+        xmgk.Exponential(0.2, 0.95) + xmgk.Nugget(0.05),
+        0,
+        rng.random((3000, 3)),
+        rng.uniform(0.02, 0.98, (1500, 3)),
+    )
+    for scale in 0.7, 1.5, 3:
+        yield (
+            f"`SquaredExponential({scale} cells)`, error 0.1",
+            xmgk.SquaredExponential(scale, 1),
+            0.1,
+            cells,
+            59 * inside,
+        )
+
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    row = table("Case", "Departure", "5% missing", "50% missing")
+    for name, model, noise, points, targets in cases(rng):
+        whole = field_at(points, model, FIELDS) + noise**0.5 * rng.normal(
+            size=(FIELDS, len(points))
+        )
+        departures = []
+        for missing in 0, 0.05, 0.5:
+            known = rng.random(len(points)) >= missing
+            source = sites(points, np.where(known, whole, np.nan))
+            post = source.mgk.gp(
+                "v", sites(targets), covariance=model, error_variance=noise, mean=0
+            )
+            reference = peers.by_dense_solve(model, points[known], whole[:, known], targets, noise)
+            departures.append(f"{peers.departure(post.v_mean.values, reference):.3f}")
+        row(name, *departures)

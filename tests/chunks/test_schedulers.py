@@ -1,0 +1,112 @@
+"""Every scheduler gives the threaded result. The cluster has worker processes, on loopback."""
+
+import os
+import signal
+import time
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster, wait
+
+import xmgk
+
+pytestmark = pytest.mark.xdist_group("cluster")
+MODEL = xmgk.Exponential(300, 0.9) + xmgk.Nugget(0.1)
+
+
+def source():
+    rng, dims = np.random.default_rng(0), ("day", "j", "i")
+    j, i = np.mgrid[:30, :40]
+    values = np.where(rng.random((4, 30, 40)) < 0.3, np.nan, rng.gamma(2, size=(4, 30, 40)))
+    values[3] = np.nan
+    fields = {
+        "v": (dims, values),
+        "error": (dims, rng.uniform(0, 0.2, values.shape)),
+        "sea": (dims[1:], i > 3),
+    }
+    return xr.Dataset(fields, {"lon": (dims[1:], i + 0.2 * j), "lat": (dims[1:], j + 0.1 * i)})
+
+
+def posterior(data):
+    options = {"error_variance": "error", "mask": "sea", "quantiles": [0.9], "thresholds": [1]}
+    return data.mgk.krige("v", covariance=MODEL, **options)
+
+
+def lazy():
+    return source().chunk(day=2, j=15, i=14)
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return posterior(source()).compute(scheduler="threads")
+
+
+@pytest.fixture(scope="module")
+def client(expected):
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        yield client
+
+
+def same(actual, expected):
+    xr.testing.assert_allclose(actual, expected, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("scheduler", ["synchronous", "processes"])
+def test_local_schedulers(scheduler, expected):
+    with dask.config.set(scheduler="synchronous"):
+        post = posterior(lazy())
+    same(post.compute(scheduler=scheduler, num_workers=2), expected)
+
+
+def test_a_cluster(client, expected):
+    same(posterior(lazy()).compute(), expected)
+
+
+@pytest.mark.parametrize("persist", [False, True])
+def test_a_given_mean_and_persisted_data(client, persist):
+    data = lazy().persist() if persist else lazy()
+    for options in {"mean": 2}, {"drift": "constant"}:
+        expected = source().mgk.gp("v", covariance=MODEL, **options).compute(scheduler="threads")
+        same(data.mgk.gp("v", covariance=MODEL, **options).compute(), expected)
+
+
+def test_a_cluster_fits_the_same_model(client):
+    rain, model = xmgk.tutorial.open_dataset("north_american_rainfall"), xmgk.Exponential()
+    with dask.config.set(scheduler="threads"):
+        expected = rain.mgk.fit("precip", model)
+    assert rain.chunk(station=500).mgk.fit("precip", model) == expected
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize(
+    ("write", "read"), [("to_zarr", xr.open_zarr), ("to_netcdf", xr.open_dataset)]
+)
+def test_a_cluster_writes_files(client, expected, tmp_path, write, read):
+    getattr(posterior(lazy()), write)(tmp_path / "post")
+    with read(tmp_path / "post") as stored:
+        same(stored.load(), expected)
+
+
+def test_a_worker_is_killed_midway(client, expected):
+    def slowly(block):
+        time.sleep(0.2)
+        return block
+
+    data = lazy()
+    data["v"] = data.v.copy(data=data.v.data.map_blocks(slowly, meta=np.empty(0)))
+    pids, running = client.run(os.getpid), posterior(data).persist()
+    while not any(holders := client.has_what().values()):
+        time.sleep(0.01)
+    os.kill(
+        next(pid for pid, keys in zip(pids.values(), holders, strict=True) if keys), signal.SIGKILL
+    )
+    wait(running)
+    same(running.compute(), expected)

@@ -1,0 +1,142 @@
+"""The second stage: each chunk of targets is conditioned on the Gaussian values in its halo."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from dask.array.core import Array
+
+from xmgk.chunks import gaussian, graph
+from xmgk.chunks.rereading import OnDemand
+from xmgk.chunks.samples import OBSERVED, functions_in, observed_in
+from xmgk.chunks.sides import Block, Side
+from xmgk.solver import packing, regions, sites
+from xmgk.solver.arrays import Floats
+from xmgk.solver.drift import Drift
+from xmgk.solver.marginal import Named
+from xmgk.solver.observed import Observed
+from xmgk.solver.plan import Plan
+from xmgk.solver.propagation import propagate
+from xmgk.solver.solve import solve, solve_left_out
+
+
+@dataclass(frozen=True)
+class Job:
+    plan: Plan
+    drift: Drift | None
+    leave_out: bool = False  #: whether each target ignores the observations at its own place
+    region: tuple[int, Floats] | None = None  #: its number and all centers, to weight results by
+    emptiness: OnDemand | None = None  #: NaN for steps with no data, if ``center`` does not say
+    indicators: bool = False  #: whether values are indicators of the plan's Gaussian field
+
+
+def condition(job: Job, source: Side, target: Side, *companions: Side) -> Array:
+    """The mean, the variance and the covariance with each companion, stacked."""
+    return graph.map_blocks(
+        "krige",
+        functools.partial(_condition, job),
+        2 + len(companions),
+        *(side.only("mask", "covariates") for side in (target, *companions)),
+        source=source.only(*OBSERVED, "information"),
+        halo=job.plan.halo,
+    )
+
+
+def refine_soft(plan: Plan, drift: Drift | None, named: Named | None, source: Side) -> Side:
+    """Improve the stand-ins of soft data by expectation propagation."""
+    numbered = source.having(row=source.rows())
+    out = graph.map_blocks(
+        "propagate",
+        functools.partial(_refine, plan, drift, named),
+        2,
+        numbered.only("values", "noise", "row"),
+        source=numbered.only(*OBSERVED, "row", "nodes", "pdf", "table", "information"),
+        halo=plan.halo,
+    )
+    return source.having(values=out[0], noise=out[1])
+
+
+def _condition(job: Job, *blocks: Block) -> Floats:
+    *targets, near = blocks
+    plan, here = job.plan, targets[0]
+    points = np.stack([plan.in_cube(block.columns) for block in targets])
+    wanted = np.ones(here.size, bool)
+    for column in here.columns:
+        if np.isnan(column).any():
+            wanted &= ~np.isnan(points[0]).any(axis=1)
+    if "mask" in here.fields:
+        wanted &= here.fields["mask"].any(axis=0)
+    share = regions.share_of(*job.region, here.points) if job.region else None
+    if share is not None:
+        wanted &= share > 0
+
+    observed = observed_in(near, plan.in_cube(near.columns), job.drift)
+    functions = np.stack([functions_in(block, job.drift) for block in targets])
+    information = np.array(near.per_step.get("information", np.zeros((near.steps, 0, 1))))
+    solver: Callable[..., Floats] = solve_left_out if job.leave_out else solve
+    if job.indicators:
+        solver = functools.partial(_solve_indicators, near.per_step["center"])
+    if wanted.all():
+        out = solver(plan, observed, points, functions, information)
+    else:
+        out = np.full((1 + len(targets), here.steps, here.size), np.nan)
+        if wanted.any():
+            chosen = points.compress(wanted, axis=1), functions.compress(wanted, axis=2)
+            out[..., wanted] = solver(plan, observed, *chosen, information)
+
+    if "center" in near.per_step:
+        out[0] += near.per_step["center"][:, None]
+    if job.emptiness and np.isnan(observed.values).all(axis=1).any():
+        out[0, np.isnan(job.emptiness.of(near))] = np.nan
+    if "mask" in here.fields:
+        np.copyto(out[0], np.nan, where=~here.fields["mask"])
+    np.copyto(out[1:], np.nan, where=np.isnan(out[0]))
+    return out if share is None else np.where(share == 0, 0, share * out)
+
+
+def _solve_indicators(
+    shares: Floats,
+    plan: Plan,
+    observed: Observed,
+    points: Floats,
+    drift: Floats,
+    information: Floats,
+) -> Floats:
+    """Steps whose thresholds are about as extreme share a covariance, and so their weights."""
+    out = np.full((2, len(shares), points.shape[1]), np.nan)
+    levels = np.round(abs(scipy.special.ndtri(np.clip(shares, 1e-3, 1 - 1e-3))) * 20) / 20
+    for level in np.unique(levels[~np.isnan(levels)]):
+        steps = np.flatnonzero(levels == level)
+        own = dataclasses.replace(plan, kernel=packing.of_indicator(plan.kernel, level))
+        functions = drift.take(steps, axis=1) if drift.shape[1] > 1 else drift
+        out[:, steps] = solve(own, observed.at_steps(steps), points, functions, information[steps])
+    return out
+
+
+def _refine(
+    plan: Plan, drift: Drift | None, named: Named | None, here: Block, near: Block
+) -> Floats:
+    out = np.stack([here.fields["values"], here.fields["noise"]])
+    points, rows = plan.in_cube(near.columns), here.fields["row"][0]
+    place = np.minimum(np.searchsorted(rows, near.fields["row"][0]), len(rows) - 1)
+    is_here = rows[place] == near.fields["row"][0]
+    for number in range(here.steps):
+        step = near.at(number)
+        soft, nodes, pdf = gaussian.soft_data(step)
+        wanted = soft[is_here[soft]]
+        if len(wanted) == 0:
+            continue
+        mean = np.full(step.size, step.per_step.get("center", np.zeros(1))[0])
+        if drift:
+            gram, products = np.split(step.per_step["information"][0], [-1], axis=1)
+            mean += functions_in(step, drift)[0] @ np.linalg.lstsq(gram, products[:, 0])[0]
+        edges, heights = sites.likelihoods(gaussian.marginal_at(step, named), nodes, pdf)
+        first = np.stack([step.fields["values"][0] - mean, step.fields["noise"][0]])
+        value, noise = propagate(
+            plan, points, first, soft, edges - mean[soft, None], heights, wanted
+        )
+        out[:, number, place[wanted]] = value + mean[wanted], noise
+    return out

@@ -1,0 +1,251 @@
+"""Builds the Dask layers: a map over blocks with their halos, and a summary of each step."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import dask.array as da
+import numpy as np
+from dask.array.core import Array
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, List, Task, TaskRef
+from dask.tokenize import tokenize
+from numpy.typing import NDArray
+
+from xmgk.chunks import halos
+from xmgk.chunks.rereading import SUMMARY, afresh
+from xmgk.chunks.sides import Block, Chunks, Side
+from xmgk.solver.arrays import Floats
+
+Index = tuple[int, ...]
+
+_FAN_IN = 8
+
+
+class Summary(Protocol):
+    """Reduces the blocks of a step, or of a pool of steps, in any order."""
+
+    def part(self, block: Block) -> Any:
+        """The summary of one step of a block."""
+
+    def merge(self, parts: Sequence[Any]) -> Any: ...
+
+    def finish(self, whole: Any) -> Any: ...
+
+
+class _Form(NamedTuple):
+    """What a task needs to know to make a `Block` of a side's chunks."""
+
+    fields: tuple[str, ...]
+    per_step: tuple[str, ...]
+
+
+def map_blocks(
+    label: str,
+    function: Callable[..., Floats],
+    results: int,
+    *targets: Side,
+    source: Side | None = None,
+    halo: Floats | None = None,
+) -> Array:
+    """An array of (result, *steps, *locations), chunked as the targets are.
+
+    Each task passes a block of every target to `function`, and then, if there is a `source`, one
+    block of all its locations within the `halo` of the first. It returns (result, step, location).
+    """
+    sides, first = [*targets, source] if source else list(targets), targets[0]
+    name = f"{label}-{tokenize(function, results, halo, *map(_identity, sides))}"
+    job = f"job-{name}"
+    layer: dict[Any, Any] = {job: DataNode(job, (function, [_form(side) for side in sides]))}
+    for place in _indices(first.locations):
+        box, near = None, []
+        if source and halo is not None:
+            box = first.boxes[place] + [-halo, halo]
+            # With none in reach, any one chunk still gives the fields their shapes.
+            near = halos.within(source.boxes, box) or [(0,) * len(source.locations)]
+            for index in near:  # shared, since many tasks crop the same chunk
+                key = f"points-{name}", *index
+                if key not in layer:
+                    layer[key] = _cartesian(key, source, index)
+        for step in _indices(first.steps):
+            blocks = [_inputs(side, step, [_piece(side, step, place)]) for side in targets]
+            if source:
+                pieces = [_piece(source, step, i, TaskRef((f"points-{name}", *i))) for i in near]
+                blocks.append(_inputs(source, step, pieces, box))
+            key = name, 0, *step, *place
+            shape = results, *_shape(first.steps, step), *_shape(first.locations, place)
+            layer[key] = Task(key, _run, TaskRef(job), shape, *blocks)
+    return _array(name, layer, sides, ((results,), *first.steps, *first.locations), float)
+
+
+def summarize(
+    label: str, summary: Summary, side: Side, shape: Index | None, pooled: Sequence[int] = ()
+) -> Array:
+    """An array of (*steps, *shape); with no `shape`, of one object for each step.
+
+    Along the `pooled` step axes, steps with the same ``per_step["pool"]`` share their summary.
+    """
+    name = f"{SUMMARY}-{label}-{tokenize(summary, shape, pooled, _identity(side))}"
+    pools: dict[Index, list[Index]] = {}
+    for step in _indices(side.steps):
+        pools.setdefault(tuple(0 if a in pooled else i for a, i in enumerate(step)), []).append(
+            step
+        )
+    places = list(_indices(side.locations))
+    if side.rereads and len(places) * max(map(len, pools.values())) > 1:
+        # Read afresh: shared chunks would all stay in memory until the summary was done.
+        token = name.rpartition("-")[2]
+        side = side.having(**{key: afresh(field, token) for key, field in side.fields.items()})
+
+    job = f"job-{name}"
+    layer: dict[Any, Any] = {job: DataNode(job, (summary, _form(side)))}
+    numbers = itertools.count()
+
+    def add(stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = f"{stage}-{name}", next(numbers)
+        layer[key] = Task(key, function, TaskRef(job), *arguments)
+        return TaskRef(key)
+
+    for steps in pools.values():
+        parts = [
+            add("part", _part, _inputs(side, step, [_piece(side, step, place)]))
+            for step in steps
+            for place in places
+        ]
+        while len(parts) > 1:
+            parts = [
+                add("merge", _merge, *parts[i : i + _FAN_IN]) for i in range(0, len(parts), _FAN_IN)
+            ]
+        whole = add("finish", _finish, parts[0])
+        for step in steps:
+            key = name, *step, *[0] * len(shape or ())
+            pool = _ref(side.per_step["pool"], step) if "pool" in side.per_step else None
+            layer[key] = Task(key, _spread, whole, pool, _shape(side.steps, step), shape)
+    chunks = *side.steps, *((length,) for length in shape or ())
+    return _array(name, layer, [side], chunks, object if shape is None else float)
+
+
+def _array(
+    name: str, layer: dict[Any, Any], sides: Sequence[Side], chunks: Chunks, dtype: type
+) -> Array:
+    inputs = [
+        a for side in sides for a in (*side.columns, *side.fields.values(), *side.per_step.values())
+    ]
+    graph = HighLevelGraph.from_collections(name, layer, inputs)
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+
+
+def _identity(side: Side) -> tuple[Any, ...]:
+    arrays = *side.columns, *side.fields.values(), *side.per_step.values()
+    return (
+        repr((side.geometry, side.steps, side.locations, _form(side), [a.name for a in arrays])),
+    )
+
+
+def _form(side: Side) -> _Form:
+    return _Form(tuple(side.fields), tuple(side.per_step))
+
+
+def _indices(chunks: Chunks) -> Iterator[Index]:
+    return itertools.product(*(range(len(lengths)) for lengths in chunks))
+
+
+def _shape(chunks: Chunks, index: Index) -> Index:
+    return tuple(lengths[i] for lengths, i in zip(chunks, index, strict=True))
+
+
+def _ref(array: Array, index: Index) -> TaskRef:
+    blocks = itertools.zip_longest(index, array.numblocks, fillvalue=0)
+    return TaskRef((array.name, *(min(i, count - 1) for i, count in blocks)))
+
+
+def _cartesian(key: Any, side: Side, place: Index) -> Task:
+    return Task(key, side.geometry.cartesian, List(*(_ref(c, place) for c in side.columns)))
+
+
+def _piece(side: Side, step: Index, place: Index, columns: Any = None) -> List:
+    if side.columns and columns is None:
+        columns = _cartesian(None, side, place)
+    fields = (_ref(array, step + place) for array in side.fields.values())
+    return List(_shape(side.locations, place), columns, *fields)
+
+
+def _inputs(side: Side, step: Index, pieces: list[List], box: Floats | None = None) -> List:
+    per_step = (_ref(array, step) for array in side.per_step.values())
+    return List(step, _shape(side.steps, step), box, List(*pieces), *per_step)
+
+
+# From here on, all runs inside tasks.
+
+
+def _run(
+    job: tuple[Callable[..., Floats], list[_Form]], shape: Index, *inputs: list[Any]
+) -> Floats:
+    function, forms = job
+    return function(*(_block(form, *i) for form, i in zip(forms, inputs, strict=True))).reshape(
+        shape
+    )
+
+
+def _block(
+    form: _Form, index: Index, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
+) -> Block:
+    """Flatten steps and locations. With a `box`, crop the pieces to it and join them."""
+    count, rank = math.prod(steps), len(steps)
+
+    def flat(array: NDArray[Any], shape: Index, inside: Any) -> NDArray[Any]:
+        array = np.asarray(array)
+        own = steps if math.prod(array.shape[:rank]) > 1 else (1,) * rank
+        rest = array.shape[rank + len(shape) :]
+        array = np.broadcast_to(array, (*own, *shape, *rest))[(*[slice(None)] * rank, inside)]
+        size = math.prod(shape) if inside is Ellipsis else np.count_nonzero(inside)
+        return array.reshape(math.prod(own), size, *rest)
+
+    if box is None:
+        shape, columns, *arrays = pieces[0]
+        size, fields = math.prod(shape), [flat(array, shape, ...) for array in arrays]
+    else:
+        cropped = []
+        for shape, columns, *arrays in pieces:
+            inside = np.ones(shape, bool)
+            for column, low, high in zip(columns, *box, strict=False):
+                inside &= (column >= low) & (column <= high)
+            kept = [np.broadcast_to(column, shape)[inside][None] for column in columns]
+            cropped.append(kept + [flat(array, shape, inside) for array in arrays])
+        joined = [np.concatenate(parts, axis=1) for parts in zip(*cropped, strict=True)]
+        columns, fields = [column[0] for column in joined[: len(kept)]], joined[len(kept) :]
+        size = len(columns[0])
+    flat_steps = (flat(array, (), ...)[:, 0] for array in per_step)
+    by_step = (np.broadcast_to(array, (count, *array.shape[1:])) for array in flat_steps)
+    named = (
+        dict(zip(form.fields, fields, strict=True)),
+        dict(zip(form.per_step, by_step, strict=True)),
+    )
+    return Block(index, count, size, columns or (), *named)
+
+
+def _part(job: tuple[Summary, _Form], inputs: list[Any]) -> dict[int, Any]:
+    block = _block(job[1], *inputs)
+    pools = block.per_step.get("pool", np.arange(block.steps)).tolist()
+    return _merge(job, *({pool: job[0].part(block.at(step))} for step, pool in enumerate(pools)))
+
+
+def _merge(job: tuple[Summary, _Form], *parts: dict[int, Any]) -> dict[int, Any]:
+    pools: dict[int, list[Any]] = {}
+    for part in parts:
+        for pool, value in part.items():
+            pools.setdefault(pool, []).append(value)
+    return {pool: job[0].merge(some) if len(some) > 1 else some[0] for pool, some in pools.items()}
+
+
+def _finish(job: tuple[Summary, _Form], pools: dict[int, Any]) -> dict[int, Any]:
+    return {pool: job[0].finish(whole) for pool, whole in pools.items()}
+
+
+def _spread(done: dict[int, Any], pools: Any, steps: Index, shape: Index | None) -> NDArray[Any]:
+    pools = np.arange(math.prod(steps)).reshape(steps) if pools is None else pools
+    out = np.empty((*steps, *(shape or ())), object if shape is None else float)
+    for index, pool in np.ndenumerate(np.broadcast_to(pools, steps)):
+        out[index] = done[int(pool)]
+    return out

@@ -1,0 +1,50 @@
+"""Plans chunks, and which source chunks each target chunk needs."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+
+from xmgk.chunks.sides import Chunks
+from xmgk.solver.arrays import Floats
+from xmgk.solver.geometry import Geometry
+
+
+def even_chunks(sizes: Sequence[int], most: float) -> list[int]:
+    """Chunk lengths, as near a cube as `sizes` allow, that hold about `most` cells at the most."""
+    lengths = list(sizes)
+    for done, axis in enumerate(np.argsort(sizes, kind="stable")):
+        edge = max(most, 1) ** (1 / (len(sizes) - done))
+        lengths[axis] = math.ceil(sizes[axis] / math.ceil(sizes[axis] / max(edge, 1) - 1e-9))
+        most /= lengths[axis]
+    return lengths
+
+
+def boxes_of(geometry: Geometry, columns: Sequence[Any], chunks: Chunks) -> Floats:
+    """The box around each chunk's locations. Columns are NumPy or Dask arrays."""
+    edges = [np.cumsum([0, *lengths]) for lengths in chunks]
+    is_lazy = any(isinstance(column, da.Array) for column in columns)
+    boxes = []
+    for index in itertools.product(*(range(len(lengths)) for lengths in chunks)):
+        window = [slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True)]
+        parts = [
+            column[
+                tuple(
+                    w if n > 1 else slice(None) for w, n in zip(window, column.shape, strict=True)
+                )
+            ]
+            for column in columns
+        ]
+        boxes.append(dask.delayed(geometry.box)(parts) if is_lazy else geometry.box(parts))
+    found = dask.compute(*boxes) if is_lazy else boxes
+    return np.reshape(found, (*map(len, chunks), 2, geometry.dims))
+
+
+def within(boxes: Floats, box: Floats) -> list[tuple[int, ...]]:
+    """The indices of the `boxes` that reach into `box`."""
+    touches = ((boxes[..., 0, :] <= box[1]) & (boxes[..., 1, :] >= box[0])).all(axis=-1)
+    return [tuple(index) for index in np.argwhere(touches).tolist()]

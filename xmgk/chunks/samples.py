@@ -1,0 +1,78 @@
+"""Bounded samples of each step: for fits and variograms, and for estimating a drift."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.array.core import Array
+
+from xmgk.chunks import graph
+from xmgk.chunks.sides import Block, Side
+from xmgk.solver import vecchia
+from xmgk.solver.arrays import Floats
+from xmgk.solver.drift import Drift
+from xmgk.solver.observed import Observed
+from xmgk.solver.plan import Plan
+from xmgk.solver.sampling import Sampler
+
+#: The arrays of a source side that `observed_in` reads.
+OBSERVED = "values", "noise", "covariates", "center"
+
+_DRIFT_SAMPLE = 4096
+
+
+def observed_in(block: Block, points: Floats, drift: Drift | None) -> Observed:
+    """A block's Gaussian values, less their step's center."""
+    values = block.fields["values"]
+    if "center" in block.per_step:
+        values = values - block.per_step["center"][:, None]
+    values = np.broadcast_to(values, (block.steps, block.size))
+    noise = block.fields.get("noise", np.zeros((1, block.size)))
+    return Observed(points, values, noise, functions_in(block, drift))
+
+
+def functions_in(block: Block, drift: Drift | None) -> Floats:
+    if drift is None:
+        return np.zeros((1, block.size, 0))
+    return drift.at(block.points, block.fields.get("covariates"))
+
+
+def sample(side: Side, sampler: Sampler, drift: Drift | None) -> Array:
+    """An `Observed` for each step."""
+    return graph.summarize("sample", _Sample(sampler, drift), side.only(*OBSERVED), None)
+
+
+def drift_information(side: Side, sampler: Sampler, drift: Drift, plan: Plan) -> Array:
+    """What each step says about its drift, as (*steps, function, function + 1)."""
+    covariates = side.fields["covariates"].shape[-1] if "covariates" in side.fields else 0
+    functions = 1 + len(drift.slopes) + covariates
+    sampler = dataclasses.replace(sampler, size=_DRIFT_SAMPLE, scattered=_DRIFT_SAMPLE // 2)
+    summary = _Inform(sampler, drift, plan)
+    return graph.summarize("drift", summary, side.only(*OBSERVED), (functions, functions + 1))
+
+
+@dataclass(frozen=True)
+class _Sample:
+    sampler: Sampler
+    drift: Drift | None
+
+    def part(self, block: Block) -> Observed:
+        return self.sampler.part(observed_in(block, block.points, self.drift))
+
+    def merge(self, parts: Sequence[Observed]) -> Observed:
+        return self.sampler.merge(parts)
+
+    def finish(self, whole: Observed) -> Any:
+        return self.sampler.finish(whole)
+
+
+@dataclass(frozen=True)
+class _Inform(_Sample):
+    plan: Plan
+
+    def finish(self, whole: Observed) -> Floats:
+        whole = self.sampler.finish(whole)
+        in_cube = dataclasses.replace(whole, points=self.plan.in_cube(list(whole.points.T)))
+        return vecchia.information(self.plan.kernel, in_cube, self.sampler.lattice(whole.points))

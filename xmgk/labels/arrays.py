@@ -1,0 +1,78 @@
+"""Hands labelled variables down to Dask, as arrays whose axes and chunks all agree."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.array.core import Array, normalize_chunks
+
+from xmgk.chunks import halos
+from xmgk.chunks.sides import Side
+from xmgk.labels.locations import Locations
+from xmgk.solver.geometry import Geometry
+
+#: The last dim of a field that has several numbers for each observation.
+EXTRA = "xmgk_extra"
+
+#: The lengths of the chunks along each dim.
+Tiling = Mapping[Hashable, tuple[int, ...]]
+
+
+def tiling(sizes: Mapping[Hashable, int], lengths: Mapping[Hashable, Any]) -> Tiling:
+    """From a length, or a tuple of lengths, for each dim."""
+    return {dim: normalize_chunks((lengths[dim],), (size,))[0] for dim, size in sizes.items()}
+
+
+def stacked(variables: list[xr.Variable]) -> xr.Variable:
+    sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
+    return xr.Variable.concat([variable.set_dims(sizes) for variable in variables], EXTRA)
+
+
+def to_array(variable: xr.Variable, tiles: Tiling) -> Array:
+    """With an axis for each dim of `tiles`, of length 1 where the variable lacks the dim."""
+    dims = [*tiles, *[EXTRA] * (EXTRA in variable.dims)]
+    data = _ordered(variable, dims)
+    chunks = tuple(
+        tiles[d] if d in tiles and d in variable.dims else (n,)
+        for d, n in zip(dims, data.shape, strict=True)
+    )
+    return data.rechunk(chunks) if isinstance(data, da.Array) else da.from_array(data, chunks)
+
+
+def to_side(
+    geometry: Geometry,
+    locations: Locations,
+    fields: Mapping[str, xr.Variable],
+    steps: Tiling,
+    places: Tiling,
+    rereads: bool = False,
+) -> Side:
+    chunks = tuple(places.values())
+    columns = tuple(to_array(column, places) for column in locations.columns)
+    return Side(
+        geometry=geometry,
+        steps=tuple(steps.values()),
+        locations=chunks,
+        columns=columns,
+        boxes=halos.boxes_of(geometry, columns_of(locations), chunks),
+        fields={name: to_array(field, {**steps, **places}) for name, field in fields.items()},
+        rereads=rereads,
+    )
+
+
+def columns_of(locations: Locations) -> list[Any]:
+    """NumPy or Dask arrays that broadcast to the locations."""
+    return [_ordered(column, list(locations.sizes)) for column in locations.columns]
+
+
+def points_of(geometry: Geometry, locations: Locations) -> Any:
+    """All locations at once, as Cartesian rows."""
+    return geometry.points([np.asarray(column) for column in columns_of(locations)])
+
+
+def _ordered(variable: xr.Variable, dims: list[Hashable]) -> Any:
+    data = variable.transpose(*(dim for dim in dims if dim in variable.dims)).data
+    index = tuple(slice(None) if dim in variable.dims else None for dim in dims)
+    return data[(*index, ...)] if None in index else data

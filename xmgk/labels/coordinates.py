@@ -1,0 +1,265 @@
+"""Finds which variables hold positions, and what they mean."""
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels.variables import lookup, plain, resolve
+from xmgk.models import checks
+
+_STANDARD_NAMES = {
+    "longitude": "lon",
+    "latitude": "lat",
+    "grid_longitude": "rlon",
+    "grid_latitude": "rlat",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+_UNITS = {
+    "lon": re.compile(r"deg(rees?)?[_ ]?e(ast)?"),
+    "lat": re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
+}
+_NAMES = {
+    **{"lon": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"},
+    **{"rlon": "rlon", "rlat": "rlat", "grid_longitude": "rlon", "grid_latitude": "rlat"},
+    **{"x": "x", "easting": "x", "y": "y", "northing": "y", "z": "z"},
+}
+_LENGTHS = re.compile(r"(k)?(?:ilo)?m(?:et(?:er|re)s?)?")
+_SPHERICAL = ("lon", "lat"), ("rlon", "rlat")
+
+Names = tuple[Hashable, ...]
+
+
+class NoCoordinates(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Found:
+    """The spatial coordinates of the source and the target, in x, y, z order."""
+
+    source: Names
+    target: Names
+    sphere: bool
+
+
+def role_of(name: Hashable, variable: xr.Variable) -> str | None:
+    attrs = variable.attrs
+    if role := _STANDARD_NAMES.get(plain(attrs.get("standard_name"))):
+        return role
+    by_name = _NAMES.get(plain(name))
+    for role, units in _UNITS.items():
+        if units.fullmatch(plain(attrs.get("units"))) and by_name != f"r{role}":
+            return role
+    return by_name or {"x": "x", "y": "y"}.get(plain(attrs.get("axis")))
+
+
+def declared(variable: xr.Variable, key: str) -> str:
+    """A CF attribute that names variables. ``decode_coords`` may have moved it to the encoding."""
+    return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
+
+
+def grid_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+    """The variable that describes the projection of the coordinates `names`."""
+    dims = {dim for name in names for dim in holder.variables[name].dims}
+    users = [var] if var is not None else [*holder.data_vars]
+    for user in users:
+        name = declared(holder.variables[user], "grid_mapping").split(":")[0].strip()
+        if name in holder.variables and dims <= set(holder.variables[user].dims):
+            return name
+    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    marked = [name for name, v in holder.variables.items() if marks & set(v.attrs) and v.size == 1]
+    return marked[0] if len(marked) == 1 else None
+
+
+def find(
+    source: xr.Dataset,
+    var: Hashable,
+    target: xr.Dataset | None,
+    coords: Sequence[Hashable] | None,
+    geometry: str | None,
+) -> Found:
+    """`var` is the source's variable, or None if the source is only a set of locations."""
+    own = _Candidates(source, var, "source" if var is not None else "target")
+    theirs = own if target is None else _Candidates(target, None, "target")
+    if coords is not None:
+        return _named(own, theirs, coords, geometry)
+
+    plane = tuple(role for role in "xyz" if own.has(role)) if own.has("x") else ()
+    if "z" in plane and not ("y" in plane and own.is_depth(theirs)):
+        plane = plane[:-1]
+    systems = [(a, b) for a in _SPHERICAL for b in _SPHERICAL]
+    systems.insert(0 if geometry == "euclidean" else len(systems), (plane, plane))
+    for own_roles, their_roles in systems:
+        if not own_roles or not own.has(*own_roles):
+            continue
+        names = own.pick(own_roles)
+        if theirs.has(*their_roles):
+            others = theirs.pick(their_roles, names)
+        elif own_roles == their_roles and all(name in theirs.holder.variables for name in names):
+            others = names
+        else:
+            continue
+        sphere = geometry == "sphere" or (geometry is None and own_roles != plane)
+        if geometry is None and not sphere and own.has("lon", "lat"):
+            checks.warn(
+                f"The target has no longitude and latitude, so {names} are used, and scales are "
+                "in their unit, not in km. Pass geometry='euclidean' to confirm that."
+            )
+        return _checked(Found(names, others, sphere))
+    lacking = theirs if plane or any(own.has(*roles) for roles in _SPHERICAL) else own
+    raise NoCoordinates(lacking.complaint(None if lacking is own else own))
+
+
+def _named(
+    own: "_Candidates", theirs: "_Candidates", coords: Sequence[Hashable], geometry: str | None
+) -> Found:
+    names = tuple(resolve(own.holder, name, "coords", own.side) for name in coords)
+    roles = tuple(role_of(name, own.holder.variables[name]) for name in names)
+    if roles[1::-1] in _SPHERICAL:
+        raise ValueError(
+            f"coords={coords!r} has latitude and longitude swapped. Put longitude first."
+        )
+    others = tuple(lookup(theirs.holder, name) for name in names)
+    if None in others and theirs.has(*roles):
+        others = theirs.pick(roles, names)
+    others = tuple(
+        resolve(theirs.holder, b or a, "coords", "target")
+        for a, b in zip(names, others, strict=True)
+    )
+    return _checked(
+        Found(names, others, geometry == "sphere" or (not geometry and roles[:2] in _SPHERICAL))
+    )
+
+
+def _checked(found: Found) -> Found:
+    if found.sphere and len(found.source) != 2:
+        raise ValueError(
+            f"The sphere takes a longitude and a latitude, not {found.source}. Leave levels as "
+            "steps, give the covariance a factor with along=, or pass geometry='euclidean'."
+        )
+    return found
+
+
+def check_same_plane(source: xr.Dataset, var: Hashable, target: xr.Dataset, found: Found) -> None:
+    """Refuse flat coordinates that are in different units or projections."""
+    fix = "Reproject one of them, or give both a longitude and a latitude."
+    for own, theirs in zip(found.source, found.target, strict=True):
+        units = [h.variables[n].attrs.get("units") for h, n in ((source, own), (target, theirs))]
+        if all(units) and _unit(units[0]) != _unit(units[1]):
+            raise ValueError(
+                f"{own!r} is in {units[0]!r} in the source, but in {units[1]!r} in the target. {fix}"
+            )
+    mappings = grid_mapping(source, found.source, var), grid_mapping(target, found.target)
+    if None in mappings:
+        return
+    first, second = source.variables[mappings[0]].attrs, target.variables[mappings[1]].attrs
+    shared = set(first) & set(second)
+    # Texts for one projection vary, so they decide only where there are no parameters.
+    keys = [key for key in shared if not isinstance(first[key], str)]
+    keys += shared & (
+        {"grid_mapping_name"} if keys else {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    )
+    for key in sorted(keys):
+        if not _same(first[key], second[key]):
+            raise ValueError(
+                f"The source and the target are in different projections: the grid mapping's {key} "
+                f"is {str(first[key])[:60]} in one and {str(second[key])[:60]} in the other. {fix}"
+            )
+
+
+def _unit(units: Any) -> str:
+    if length := _LENGTHS.fullmatch(plain(units)):
+        return f"{length[1] or ''}m"
+    return plain(units)[:3] if plain(units).startswith(("deg", "rad")) else plain(units)
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, str) or isinstance(second, str) or np.size(first) != np.size(second):
+        return str(first) == str(second)
+    return np.allclose(first, second, rtol=1e-6)
+
+
+class _Candidates:
+    """The variables of one side that could be positions, by role."""
+
+    def __init__(self, holder: xr.Dataset, var: Hashable, side: str) -> None:
+        self.holder, self.var, self.side = holder, var, side
+        self.roles: dict[str | None, list[Hashable]] = {}
+        bounds = {declared(variable, "bounds") for variable in holder.variables.values()}
+        dims = set(holder.dims if var is None else holder.variables[var].dims)
+        for name, variable in holder.variables.items():
+            role = role_of(name, variable)
+            if role and name != var and name not in bounds and set(variable.dims) <= dims:
+                self.roles.setdefault(role, []).append(name)
+
+    def has(self, *roles: str | None) -> bool:
+        return all(role in self.roles for role in roles)
+
+    def pick(self, roles: Collection[str | None], preferred: Names = ()) -> Names:
+        listed = (
+            declared(self.holder.variables[self.var], "coordinates").split() if self.var else []
+        )
+
+        def merit(name: Hashable) -> tuple[bool, ...]:
+            variable = self.holder.variables[name]
+            by_cf = role_of("", variable) is not None
+            return (
+                variable.ndim > 0,
+                name in listed,
+                by_cf,
+                name in preferred,
+                name in self.holder.coords,
+                plain(name) in _NAMES,
+            )
+
+        names = []
+        for role in roles:
+            best, *others = sorted(self.roles[role], key=merit, reverse=True)
+            if others and merit(others[0]) == merit(best):
+                raise ValueError(
+                    f"The {self.side} has several coordinates that could be {role}: "
+                    f"{self.roles[role]}. Choose with coords=, or drop the others."
+                )
+            names.append(best)
+        return tuple(names)
+
+    def is_depth(self, target: "_Candidates") -> bool:
+        """Whether z is a third coordinate, and not levels or just another field."""
+        x, y, z = (self.holder[name] for name in self.pick("xyz"))
+        is_field = z.name not in self.holder.coords and x.dims != y.dims
+        if is_field or target.has("z"):
+            return not is_field
+        if z.ndim and set(z.dims) <= {*x.dims, *y.dims} and target.has("x", "y"):
+            raise ValueError(
+                f"The source has {x.name!r}, {y.name!r} and {z.name!r}, which are 3-D, but the target "
+                f"has no z. Give it one, or pass coords=({x.name!r}, {y.name!r}) to work in 2-D."
+            )
+        return False
+
+    def complaint(self, source: "_Candidates | None") -> str:
+        names = list(self.holder.variables)
+        attrs = {key for variable in self.holder.variables.values() for key in variable.attrs}
+        if source:
+            wanted = [name for group in source.roles.values() for name in group]
+            return (
+                f"The target has no coordinates that match the source's {wanted}; it holds {names}. "
+                "Give both a longitude and a latitude, or both x and y, or name them with coords=."
+            )
+        if attrs & {"sample_dimension", "instance_dimension"}:
+            return (
+                "The source is a CF ragged array. Expand it to (time, station) first: give each "
+                "observation its station, with np.repeat(np.arange(len(counts)), counts) or the index "
+                "variable, then ds[[var]].assign_coords(station=('obs', index), time=ds.time)"
+                ".set_index(obs=['time', 'station']).unstack('obs'), and assign the positions."
+            )
+        about = f" for {self.var!r}" if self.var is not None else ""
+        return (
+            f"The {self.side} has no spatial coordinates{about}; the candidates are "
+            f"{[name for name in names if name != self.var]}. Name them with coords=(x, y), or call "
+            "them lon and lat, or x and y."
+        )

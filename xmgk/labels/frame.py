@@ -1,0 +1,125 @@
+"""The labels of a result: its dims, the coordinates it inherits, and its CF attributes."""
+
+import re
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray as xr
+
+from xmgk.labels import coordinates
+from xmgk.labels.coordinates import Names
+from xmgk.labels.variables import plain
+
+#: The dim of the normal-score table.
+KNOT = "knot"
+
+
+@dataclass(frozen=True)
+class Frame:
+    name: str  #: of the variable, which results take as a prefix
+    attrs: Mapping[Hashable, Any]  #: of the variable
+    dims: Names  #: the steps, then the locations
+    location_dims: Names
+    coords: xr.Dataset
+    mapping: Hashable | None  #: the name of the grid mapping among `coords`
+    history: str = ""
+    along_dims: Names = ()  #: the location dims that a covariance acts along
+
+    def describe(self, kind: str, power: int = 1) -> dict[str, Any]:
+        """Attributes for some `kind` of result, whose units are the data's to a `power`."""
+        return describe(self.attrs.get("long_name", self.name), self.attrs, kind, power) | (
+            {} if self.mapping is None else {"grid_mapping": str(self.mapping)}
+        )
+
+    def dataset(self, method: str, variables: Mapping[Any, Any], coords: Any = None) -> xr.Dataset:
+        history = "\n".join(filter(None, [self.history, f"xmgk: {method} of {self.name}"]))
+        title = f"{method} of {self.attrs.get('long_name', self.name)}"
+        attrs = {"Conventions": "CF-1.8", "title": title, "history": history}
+        result = xr.Dataset(variables, self.coords.coords, attrs)
+        return result.assign_coords(coords) if coords else result
+
+    def array(self, name: str, variable: xr.Variable, coords: Any = None) -> xr.DataArray:
+        return self.dataset("", {name: variable}, coords)[name]
+
+    def reserve(self, *names: str) -> None:
+        """Refuse inherited labels that a result needs for itself."""
+        for name in set(names) & {*self.dims, *self.coords.variables}:
+            raise ValueError(
+                f"The result needs the name {name!r}, which the source or the target already uses "
+                f"for a dim or a coordinate. Rename that, or drop it with drop_vars({name!r})."
+            )
+
+
+def describe(subject: Any, attrs: Mapping[Hashable, Any], kind: str, power: int) -> dict[str, Any]:
+    described = {"long_name": f"{kind} {subject}".strip()}
+    units = str(attrs.get("units", "")).strip()
+    if power == 0 or units == "1":
+        described["units"] = "1"
+    elif units and power == 1:
+        described["units"] = units
+    elif units:
+        described["units"] = f"{units}^2" if re.fullmatch(r"[^\W\d]+", units) else f"({units})^2"
+    return described
+
+
+def inherit(
+    holder: xr.Dataset, dims: Collection[Hashable], also: Collection[Hashable], scalars: bool
+) -> xr.Dataset:
+    """The coordinates that span only `dims`, the variables `also`, and the bounds of them all."""
+    kept = {
+        name
+        for name, coordinate in holder.coords.items()
+        if set(coordinate.dims) <= set(dims) and (coordinate.ndim or scalars)
+    }
+    # Positions that were repeated along steps are passed on once.
+    repeats = {dim for name in also for dim in holder.variables[name].dims if dim not in dims}
+    holder = holder.isel(dict.fromkeys(repeats, 0)) if repeats else holder
+    kept |= set(also)
+    bounds = {coordinates.declared(holder.variables[name], "bounds") for name in kept}
+    kept |= bounds & set(holder.variables)
+    result = holder.drop_vars(set(holder.variables) - kept)
+    result = result.set_coords(list(result.data_vars)).copy()
+    result.attrs, result.encoding = {}, {}
+    for name, variable in result.variables.items():
+        if name in bounds or name in result.dims:  # CF forbids the fill value that xarray would add
+            variable.encoding = {**variable.encoding, "_FillValue": None}
+            variable.encoding.pop("missing_value", None)
+        if coordinates.declared(variable, "bounds") not in result.variables:
+            variable.encoding.pop("bounds", None)
+    return result
+
+
+def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hashable) -> xr.Dataset:
+    """A target from 1-D arrays. Those named as the source's coordinates mean what those do."""
+    for name, axis in axes.items():
+        if not isinstance(axis, xr.DataArray | tuple) and len(getattr(axis, "shape", ())) > 1:
+            raise ValueError(
+                f"target[{name!r}] has shape {axis.shape}, but a dict gives the 1-D axes of a grid. "
+                "For other locations pass an xarray Dataset."
+            )
+    grid = xr.Dataset(
+        coords={name: getattr(axis, "variable", axis) for name, axis in axes.items()}
+    ).copy()
+    known = {
+        "lon": {"standard_name": "longitude", "units": "degrees_east"},
+        "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    }
+    flat = []
+    for name, axis in grid.variables.items():
+        if source is not None and name in source.variables and not axis.attrs:
+            own = source.variables[name].attrs
+            keys = {"standard_name", "long_name", "units", "axis", "positive"} & set(own)
+            axis.attrs = {key: own[key] for key in sorted(keys)}
+        role = coordinates.role_of(name, axis)
+        if role in known and not plain(axis.attrs.get("units")).startswith("rad"):
+            axis.attrs = axis.attrs | known[role]
+        elif role and source is not None and name in source.variables:
+            flat.append(name)
+    if (
+        source is not None
+        and flat
+        and (mapping := coordinates.grid_mapping(source, tuple(flat), var))
+    ):
+        grid.coords[mapping] = source.variables[mapping].squeeze()
+    return grid

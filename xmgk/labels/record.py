@@ -1,0 +1,208 @@
+"""The stored format: a JSON record of the model, and the tables with their checksum.
+
+Reading parses JSON and looks names up. Nothing from a file is unpickled or evaluated.
+"""
+
+import dataclasses
+import json
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import numbers
+from xmgk.labels.frame import KNOT, Frame, describe
+from xmgk.labels.stepwise import FOLD, Tables
+from xmgk.models import stored
+from xmgk.models.local import Model
+from xmgk.solver.marginal import Named
+
+FORMAT = 1
+TABLE_OF = "knots of the transform of"
+_FORMAT_KEY, _MODEL_KEY = "xmgk_format", "xmgk_model"
+_KINDS = {"mean": "posterior", "score": "result of normal_score"}
+
+
+@dataclass(frozen=True)
+class Record:
+    covariance: Model | None = None
+    has_background: bool = False
+
+
+def attach(
+    dataset: xr.Dataset, frame: Frame, suffix: str, record: Record, tables: Tables | None
+) -> xr.Dataset:
+    """Add what `detach` needs to a dataset that holds ``{name}_{suffix}``."""
+    name = frame.name
+    main = dataset[f"{name}_{suffix}"]
+    model = {
+        "variable": name,
+        "covariance": stored.to_json(record.covariance),
+        "table": tables is not None,
+        "distribution": tables and tables.named,
+        "background": record.has_background,
+        "locations": {
+            str(dim): sorted(str(key) for key, coord in main.coords.items() if dim in coord.dims)
+            for dim in frame.location_dims
+            if main.sizes[dim] > 1
+        },
+        "coordinates": len(main.coords),
+    }
+    # Merging keeps only the first Dataset's attributes, so the variable has them too.
+    attrs = {_FORMAT_KEY: np.int32(FORMAT), _MODEL_KEY: json.dumps(model)}
+    dataset.attrs.update(attrs)
+    dataset.variables[main.name].attrs.update(attrs)
+    if tables is None:
+        return dataset
+
+    frame.reserve(KNOT)
+    subject = frame.attrs.get("long_name", name)
+
+    def labelled(variable: xr.Variable, kind: str, power: int) -> xr.Variable:
+        return xr.Variable(
+            variable.dims, variable.data, describe(subject, frame.attrs, kind, power)
+        )
+
+    coords = {
+        f"{name}_table_value": labelled(tables.rows[0], TABLE_OF, 1),
+        f"{name}_table_score": labelled(tables.rows[1], "normal scores at the knots of", 0),
+    }
+    if tables.fold is not None:
+        coords[f"{name}_fold"] = labelled(tables.fold, "index of the table of", 0)
+    # Also along the times that share a table, since posteriors are joined along those.
+    pooled = {dim: main.sizes[dim] for dim in frame.along_dims}
+    checksum = tables.checksums()
+    checksum = labelled(
+        checksum.set_dims({**checksum.sizes, **pooled}), "checksum of the table of", 0
+    )
+    return dataset.assign_coords(coords).assign({f"{name}_checksum": checksum})
+
+
+def detach(
+    dataset: xr.Dataset, suffix: str, var: Hashable | None
+) -> tuple[str, Record, Tables | None]:
+    """The name, the record and the tables of the result that `var` picks."""
+    name = _pick(dataset, suffix, var)
+    main = dataset[f"{name}_{suffix}"]
+    models = [
+        _parse(attrs)
+        for attrs in (main.attrs, dataset.attrs)
+        if {_FORMAT_KEY, _MODEL_KEY} & set(attrs)
+    ]
+    model = models[0]
+    _check_not_averaged(main, model)
+    record = Record(model["covariance"], model["background"])
+    if not model["table"]:
+        if f"{name}_checksum" in dataset.variables:
+            raise ValueError(
+                f"The posterior of {name!r} mixes steps with and without a transform. "
+                "Ask each part on its own, and join the answers."
+            )
+        return name, record, None
+
+    keys = f"{name}_table_value", f"{name}_table_score"
+    if not all(key in dataset.variables and KNOT in dataset.variables[key].dims for key in keys):
+        raise ValueError(
+            f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
+            "variables by name, dropping coordinates and averaging over steps all remove it. "
+            "Ask the whole Dataset, and select or average its answers."
+        )
+    rows = tuple(part(dataset, key) for key in keys)
+    tables = Tables(rows, model["distribution"], checksum=part(dataset, f"{name}_checksum"))
+    if FOLD in rows[0].dims:
+        tables = dataclasses.replace(tables, fold=part(dataset, f"{name}_fold"))
+    if stray := set(rows[0].dims) - {*main.dims, FOLD, KNOT}:
+        raise ValueError(
+            f"The table of {name!r} spans {sorted(map(str, stray))}, but its values do not. "
+            "Select or join whole posteriors, not single variables of them."
+        )
+    return name, record, tables
+
+
+def part(dataset: xr.Dataset, key: str) -> xr.Variable:
+    if key not in dataset.variables:
+        raise ValueError(
+            f"The posterior is damaged: it lacks {key!r}. Keep all of its variables under their "
+            "own names, or krige again."
+        )
+    return numbers.as_floats(repr(key), dataset.variables[key])
+
+
+def non_negative(name: str, variance: xr.Variable) -> xr.Variable:
+    message = f"The posterior of {name!r} is damaged: it has the variance <0>. Krige again."
+    return numbers.require(numbers.is_not_negative, message, variance)
+
+
+def names_in(dataset: xr.Dataset, suffix: str) -> list[str]:
+    """The variables that have a result of this kind."""
+    owner = _parse(dataset.attrs)["variable"] if _MODEL_KEY in dataset.attrs else None
+    return [
+        name
+        for key, variable in dataset.data_vars.items()
+        if (name := str(key).removesuffix(f"_{suffix}")) != key
+        if _MODEL_KEY in variable.attrs or name == owner
+    ]
+
+
+def _pick(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> str:
+    names, kind = names_in(dataset, suffix), _KINDS[suffix]
+    if not names:
+        raise ValueError(
+            f"This Dataset is no {kind}: no variable *_{suffix} among {list(dataset.data_vars)} has "
+            f"the attribute {_MODEL_KEY}. Renaming, arithmetic and averaging can lose it. For the "
+            "distribution of an average over space, use block_average or simulate."
+        )
+    if var is None and len(names) == 1:
+        return names[0]
+    if var not in names:
+        raise ValueError(f"var={var!r} does not pick one {kind}. Pass var= as one of {names}.")
+    return str(var)
+
+
+def _parse(attrs: Any) -> dict[str, Any]:
+    try:
+        version = int(attrs[_FORMAT_KEY])
+        model = json.loads(attrs[_MODEL_KEY]) if version == FORMAT else {}
+        if model:
+            return {
+                "variable": str(model["variable"]),
+                "covariance": stored.model_from_json(model["covariance"]),
+                "table": bool(model["table"]),
+                "distribution": _named(model["distribution"]),
+                "background": bool(model["background"]),
+                "locations": {dim: set(keys) for dim, keys in model["locations"].items()},
+                "coordinates": int(model["coordinates"]),
+            }
+        if version <= FORMAT:
+            raise ValueError(f"format {version} with the model {attrs[_MODEL_KEY]!r}")
+    except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+        raise ValueError(
+            f"The posterior is damaged: its attributes {_FORMAT_KEY} and {_MODEL_KEY} cannot be "
+            f"read ({error!r}). Restore the file, or krige again."
+        ) from None
+    raise ValueError(
+        f"The posterior has format version {version}, which is newer than this xmgk's {FORMAT}. "
+        "Upgrade xmgk."
+    )
+
+
+def _named(value: Any) -> Named | None:
+    if value is None:
+        return None
+    name, arguments, keywords = value
+    return str(name), tuple(map(float, arguments)), tuple((str(k), float(v)) for k, v in keywords)
+
+
+def _check_not_averaged(main: xr.DataArray, model: dict[str, Any]) -> None:
+    """Selecting leaves a scalar coordinate and renaming leaves as many; reducing leaves neither."""
+    if len(main.coords) >= model["coordinates"]:
+        return
+    for dim, keys in model["locations"].items():
+        if keys and dim not in main.dims and not keys & set(main.coords):
+            raise ValueError(
+                f"The posterior has lost {dim!r} and its coordinates, as an average over space does. "
+                "Averaged means and variances are not the distribution of an average: use "
+                "block_average or simulate. To select a place, leave out drop=True."
+            )

@@ -1,0 +1,110 @@
+"""The distribution of each cell's average."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import cells
+from xmgk.labels.cells import POINT
+from xmgk.labels.stepwise import stepwise
+from xmgk.methods.pipeline.conditioning import condition, prepared
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import OUTPUTS, Options
+from xmgk.methods.pipeline.places import Target
+from xmgk.methods.pipeline.problem import pose
+from xmgk.models import checks
+from xmgk.models.covariance import Nugget
+from xmgk.models.local import Local, Model
+from xmgk.solver import answers
+
+_MOST_POINTS = 1024  # in a cell; the work grows with their square
+
+
+def block_average(
+    source: xr.Dataset, var: Hashable, target: Target = None, *, points: int = 4, **options: Any
+) -> xr.Dataset:
+    """The mean and variance of each target cell's average, in the data's units.
+
+    A nugget averages out. Covariates, backgrounds and length scales are constant within a cell.
+
+    Parameters
+    ----------
+    source, var
+        As in `krige`.
+    target : Dataset, DataArray, Coordinates or dict, optional
+        A grid. Cell edges come from CF bounds, or else lie midway between the coordinates.
+    points : int, default 4
+        How many stand for a cell, along each axis. On the sphere they are weighted by area.
+    **options
+        As in `krige`, but for ``quantiles`` and ``thresholds``.
+
+    Returns
+    -------
+    Dataset
+        Lazy ``{var}_mean`` and ``{var}_variance``. For quantiles of an average, use `simulate`.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [0.0])}, {"x": [0.0]})
+    >>> model = xmgk.Exponential(1, 1)
+    >>> cells = ds.mgk.block_average("t", {"x": [0, 1, 2]}, covariance=model, transform=None)
+    >>> cells.t_variance.values.round(2)
+    array([0.14, 0.61, 0.73])
+    """
+    problem = pose(source, var, target, Options.of("block_average", options, OUTPUTS))
+    place, count = problem.target, checks.whole("points", points) ** len(problem.target.names)
+    if count > _MOST_POINTS:
+        raise ValueError(
+            f"points={points} makes {count:,} in a cell; the limit is {_MOST_POINTS:,}. Pass fewer."
+        )
+    # A cell takes so much room that the target's own chunks could be too large.
+    free = dataclasses.replace(place, template=None)
+    problem = dataclasses.replace(problem, target=free, depth=count * (count // 2 + 2))
+    model = model_of(problem)
+    nugget, latent = _nugget(model), prepared(problem, model)
+
+    # Off any datum, whose own nugget says nothing about the cell.
+    shift = 1e-6 if nugget else 0.0
+    native, shares = cells.points_within(
+        place.holder, place.names, place.locations, problem.geometry.sphere, points, shift
+    )
+    inside = dataclasses.replace(place.locations, sizes={**place.locations.sizes, POINT: count})
+    sides = (
+        problem.target_side(
+            dataclasses.replace(
+                inside, native=tuple(axis.roll({POINT: -places}) for axis in native)
+            )
+        )
+        for places in range(count // 2 + 1)
+    )
+    joint = xr.Variable(
+        ("result", *problem.frame.dims, POINT), condition(problem, model, latent, *sides)
+    )
+    function = functools.partial(answers.average, nugget=nugget)
+    mean, variance = stepwise(
+        latent.tables, function, joint, shares, outputs=2, core=[["result", POINT], [POINT]]
+    )
+    if problem.background is not None:
+        mean = mean + problem.background
+    frame = problem.frame
+    mean.attrs = frame.describe("mean of the cell average of", 1) | {"cell_methods": "area: mean"}
+    variance.attrs = frame.describe("variance of the cell average of", 2)
+    return frame.dataset(
+        "block_average", {f"{frame.name}_mean": mean, f"{frame.name}_variance": variance}
+    )
+
+
+def _nugget(model: Model) -> float:
+    """The variance that no two places share."""
+    if isinstance(model, Local):
+        return float(np.mean([_nugget(own) for own in model._models()]))
+    return sum(
+        math.prod(part.variance or 0.0 for part in term)
+        for term in model._terms()
+        if any(isinstance(part, Nugget) and part.along is None for part in term)
+    )

@@ -1,0 +1,120 @@
+"""Predicting each observation from the others."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import arrays, posterior
+from xmgk.labels.stepwise import FOLD, Tables
+from xmgk.labels.variables import Extent, given
+from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.models import checks
+from xmgk.models.local import Model
+from xmgk.solver import hashing
+
+_MOST_FOLDS = 1000
+
+
+def cross_validate(
+    source: xr.Dataset, var: Hashable, folds: int | str | xr.DataArray | None = None, **options: Any
+) -> xr.Dataset:
+    """Predict at the source's locations, each without its own observations.
+
+    The covariance is fitted once, to all data.
+
+    Parameters
+    ----------
+    source : Dataset
+    var : str
+    folds : int, str or DataArray, optional
+        By default each location is left out in turn, at all steps, by a closed form that keeps
+        the table and the mean of all data. A number deals the locations into so many folds, and
+        a variable labels them; each fold then gets a table and a mean without its values.
+    **options
+        As in `krige`. Pass ``transform=None`` to check `gp`.
+
+    Returns
+    -------
+    Dataset
+        A lazy posterior, ready for `score` and `calibration`.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0, 2.0])}, {"x": [0.0, 1.0]})
+    >>> model = xmgk.Exponential(1, 1)
+    >>> ds.mgk.cross_validate("t", covariance=model, transform=None, mean=0).t_mean.values.round(3)
+    array([0.736, 0.368])
+    """
+    resolved = Options.of("cross_validate", options)
+    problem = pose(source, var, None, resolved)
+    index = None if folds is None else _fold_index(problem, folds)
+    model = model_of(problem)
+    if index is None:
+        latent = prepared(problem, model)
+        tables, moments = latent.tables, condition(problem, model, latent, leave_out=True)
+    else:
+        tables, moments = _by_folds(problem, model, index)
+    result = posterior_of(problem, model, tables, *map(problem.labelled, moments))
+    return posterior.write(
+        problem.frame, "cross_validate", result, resolved.quantiles, resolved.thresholds
+    )
+
+
+def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Tables | None, Any]:
+    whole, parts = np.nan, []
+    for fold in range(int(index.max()) + 1):
+        held, observed = index == fold, problem.observed
+        rest = {name: observed[name].where(~held) for name in ("values", "pdf") if name in observed}
+        mask = held & problem.wanted.get("mask", True)
+        own = dataclasses.replace(
+            problem, observed=observed | rest, wanted=problem.wanted | {"mask": mask}
+        )
+        latent = prepared(own, model)
+        whole = np.fmax(whole, condition(own, model, latent))  # NaN outside the fold
+        parts.append(latent.tables)
+    tables = [part for part in parts if part]
+    if not tables:
+        return None, whole
+    problem.frame.reserve(FOLD)
+    rows = (xr.Variable.concat(row, FOLD) for row in zip(*(t.rows for t in tables), strict=True))
+    ordered = tuple(row.transpose(*problem.steps, FOLD, ...) for row in rows)
+    return Tables(ordered, tables[0].named, index.astype(np.int32)), whole
+
+
+def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
+    """Numbers the folds from 0; what is in none gets -1."""
+    place = problem.source
+    if isinstance(folds, str | xr.DataArray):
+        labels = given(
+            "folds", folds, place.holder, Extent(problem.observed["values"].sizes, place.holder)
+        )
+        known, index = labels.notnull().values, np.full(labels.shape, -1)
+        index[known] = np.unique(labels.values[known], return_inverse=True)[1]
+        result = xr.Variable(labels.dims, index)
+    else:
+        points = arrays.points_of(problem.geometry, place.locations)[:, : problem.geometry.spatial]
+        # By position, so that the order of rows does not matter and duplicates stay together.
+        hashes = hashing.hash_rows(
+            hashing.cells(
+                points - problem.box[0, : points.shape[1]], problem.sampler(0).spacings[0] / 1e6
+            )
+        )
+        placed, index = ~np.isnan(points).any(axis=1), np.full(len(points), -1)
+        index[placed] = np.unique(hashes[placed], return_inverse=True)[1] % checks.whole(
+            "folds", folds, 2
+        )
+        result = xr.Variable(
+            tuple(place.locations.sizes), index.reshape(tuple(place.locations.sizes.values()))
+        )
+    if not 2 <= (count := index.max() + 1) <= _MOST_FOLDS:
+        raise ValueError(
+            f"folds makes {count:,} folds, but must make 2 to {_MOST_FOLDS:,}. Group the locations "
+            "otherwise, or leave folds out to have each location left out in turn."
+        )
+    return result

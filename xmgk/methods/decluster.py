@@ -1,0 +1,88 @@
+"""Weights that undo preferential sampling."""
+
+import math
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import arrays
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.models import checks
+from xmgk.models.progress import progress
+from xmgk.solver import declustering
+
+
+def decluster(
+    source: xr.Dataset,
+    var: Hashable,
+    cell_size: float | Sequence[float] | None = None,
+    *,
+    coords: Sequence[Hashable] | None = None,
+    geometry: str | None = None,
+) -> xr.DataArray:
+    """Cell-declustering weights, for ``NormalScore(weights=...)``. They are computed at once.
+
+    Parameters
+    ----------
+    source : Dataset
+    var : str
+    cell_size : float or sequence of float, optional
+        One length, or one for each flat coordinate; km on the sphere. By default the spacing of
+        the data where they are sparse. A longitude-latitude grid then gets its cell areas.
+    coords, geometry
+        As in `krige`.
+
+    Returns
+    -------
+    DataArray
+        With a mean of 1 in each step, and NaN where `var` is. Its attribute ``cell_size`` has the
+        size that was used.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"v": ("x", [5.0, 6.0, 1.0])}, {"x": [0, 0.001, 10]})
+    >>> ds.mgk.decluster("v", cell_size=1).values
+    array([0.75, 0.75, 1.5 ])
+    """
+    problem = pose(source, var, None, Options(coords=coords, geometry=geometry))
+    values = problem.observed["values"]
+    checks.fits_in_memory(
+        f"Declustering {values.size:,} values",
+        64 * values.size,
+        "Select fewer steps, such as the first.",
+    )
+    attrs = problem.frame.describe("declustering weight of", 0)
+    with progress(f"declustering {problem.frame.name}"):
+        present = values.notnull().compute().transpose(*problem.frame.dims)
+        if cell_size is None and "weights" in problem.observed:
+            weights = problem.observed["weights"].compute().where(present)
+        else:
+            weights, attrs["cell_size"] = _by_cells(problem, present, cell_size)
+    weights = weights / (
+        weights.sum(problem.frame.location_dims)
+        / present.sum(problem.frame.location_dims).clip(min=1)
+    )
+    labelled = xr.Variable(values.dims, weights.transpose(*values.dims).data, attrs)
+    return problem.frame.array(f"{problem.frame.name}_weight", labelled)
+
+
+def _by_cells(
+    problem: Problem, present: xr.Variable, size: float | Sequence[float] | None
+) -> tuple[xr.Variable, float | list[float]]:
+    geometry = problem.geometry
+    points = arrays.points_of(geometry, problem.source.locations)
+    flags = present.values.reshape(math.prod(problem.steps.values()), -1)
+    used, weights = flags.any(axis=0), np.full(flags.shape, np.nan)
+    if size is None:
+        filled = geometry.spacing(problem.box[1] - problem.box[0], max(used.sum(), 1))[1]
+        size = declustering.sparse_spacing(points[used], filled)
+    sizes = [checks.positive("cell_size", length) for length in np.atleast_1d(size).tolist()]
+    if len(sizes) not in (1, 1 if geometry.sphere else geometry.spatial):
+        raise ValueError(
+            f"cell_size={size!r} does not fit. Pass one length, or one for each flat coordinate."
+        )
+    if used.any():
+        weights[:, used] = declustering.cell_weights(points[used], flags[:, used], np.array(sizes))
+    return problem.labelled(weights.reshape(present.shape)), sizes if len(sizes) > 1 else sizes[0]

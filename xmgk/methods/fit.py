@@ -1,0 +1,50 @@
+"""Fitting a covariance."""
+
+from collections.abc import Hashable
+from typing import Any, Literal
+
+import xarray as xr
+
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import OUTPUTS, Options
+from xmgk.methods.pipeline.problem import pose
+from xmgk.models import checks
+from xmgk.models.local import Model
+
+
+def fit(
+    source: xr.Dataset,
+    var: Hashable,
+    covariance: Model | None = None,
+    *,
+    method: Literal["likelihood", "variogram"] = "likelihood",
+    **options: Any,
+) -> Model:
+    """Fit the covariance that `krige` would use, eagerly and on a bounded sample.
+
+    Parameters
+    ----------
+    source : Dataset
+    var : str
+    covariance : Covariance or Local, optional
+        Parameters that are ``None`` are fitted. By default the family, the nugget, anisotropy and
+        a second structure are chosen too.
+    method : {"likelihood", "variogram"}
+        Vecchia's approximate likelihood, or weighted least squares on the variogram.
+    **options
+        As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
+
+    Returns
+    -------
+    Covariance or Local
+
+    Examples
+    --------
+    >>> rain = xmgk.tutorial.open_dataset("north_american_rainfall")
+    >>> model = rain.mgk.fit("precip", xmgk.Exponential() + xmgk.Nugget())
+    >>> model(0).round(6)
+    np.float64(1.0)
+    """
+    checks.one_of("method", method, ("likelihood", "variogram"))
+    resolved = Options.of("fit", options | {"covariance": covariance}, (*OUTPUTS, "mask"))
+    return model_of(pose(source, var, None, resolved), by_variogram=method == "variogram")

@@ -1,0 +1,104 @@
+"""Multilinear interpolation: the baseline that Gaussian process regression replaces."""
+
+import math
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.chunks import multilinear
+from xmgk.labels import cells, posterior
+from xmgk.labels.arrays import EXTRA
+from xmgk.methods.pipeline.conditioning import posterior_of
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.places import Target
+from xmgk.methods.pipeline.problem import pose
+from xmgk.solver.arrays import Floats
+from xmgk.solver.geometry import EARTH_RADIUS
+
+_UNUSED = "covariance", "transform", "soft", "mean", "drift", "neighborhood", "mask"
+
+
+def interp_linear(
+    source: xr.Dataset, var: Hashable, target: Target = None, **options: Any
+) -> xr.Dataset:
+    """Interpolate a grid multilinearly, and propagate its independent errors.
+
+    The variance is largest on the grid points and dips between them, where less is known: the
+    fault that `gp` mends.
+
+    Parameters
+    ----------
+    source : Dataset
+        A rectilinear grid.
+    var, target
+        As in `krige`. Targets outside the grid, or beside a gap, are NaN.
+    **options
+        ``error_variance``, ``coords``, ``geometry``, ``quantiles``, ``thresholds`` and ``chunks``,
+        as in `krige`.
+
+    Returns
+    -------
+    Dataset
+        A lazy posterior, which is normal in every cell.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0, 3.0])}, {"x": [0.0, 2.0]})
+    >>> post = ds.mgk.interp_linear("t", {"x": [0, 1]}, error_variance=1)
+    >>> post.t_mean.values, post.t_variance.values
+    (array([1., 2.]), array([1. , 0.5]))
+    """
+    Options.of("interp_linear", options, _UNUSED)
+    resolved = Options(transform=None, **options)
+    problem = pose(source, var, target, resolved)
+    own, theirs, sphere = (
+        problem.source.locations,
+        problem.target.locations,
+        problem.geometry.sphere,
+    )
+    if (
+        not cells.is_rectilinear(own)
+        or own.placed is not None
+        or (own.pole and own.pole != theirs.pole)
+    ):
+        raise ValueError(
+            f"interp_linear needs a grid with a 1-D axis for each of {problem.source.names}, and a "
+            "target about the same pole. For other sources, call gp."
+        )
+    fields, widths, dims = {}, [], list(own.sizes)
+    for number, (axis, wanted) in enumerate(
+        zip(own.native, theirs.native if own.pole else theirs.columns, strict=True)
+    ):
+        stride = math.prod(own.sizes[dim] for dim in dims[dims.index(axis.dims[0]) + 1 :])
+        neighbors, widest = _neighbors(axis.values, wanted.values, sphere and number == 0)
+        fields[f"axis {number}"] = xr.Variable(
+            (*wanted.dims, EXTRA), neighbors * [stride, stride, 1]
+        )
+        widths.append(1.001 * widest)
+    halo = np.full(3, EARTH_RADIUS * math.radians(sum(widths))) if sphere else np.array(widths)
+    moments = multilinear.interpolate(problem.source_side, problem.target_side(wanted=fields), halo)
+    result = posterior_of(problem, None, None, *map(problem.labelled, moments))
+    return posterior.write(
+        problem.frame, "interp_linear", result, resolved.quantiles, resolved.thresholds
+    )
+
+
+def _neighbors(axis: Floats, wanted: Floats, is_longitude: bool) -> tuple[Floats, float]:
+    """The lower and upper neighbor and the upper's share, as (..., 3); and the widest cell."""
+    if is_longitude:
+        west = cells.western_edge(axis)
+        axis, wanted = ((x - west) % 360 for x in (axis, wanted))
+    nodes, order = np.unique(axis, return_index=True)
+    if is_longitude and len(nodes) > 2 and 360 - np.ptp(nodes) < 1.5 * np.diff(nodes).max():
+        nodes, order = (
+            np.r_[nodes[-1] - 360, nodes, nodes[0] + 360],
+            np.r_[order[-1], order, order[0]],
+        )
+    slack = 1e-12 * abs(nodes).max()
+    inside = (wanted >= nodes[0] - slack) & (wanted <= nodes[-1] + slack)
+    place = np.interp(np.where(inside, wanted, nodes[0]), nodes, np.arange(len(nodes)))
+    lower, share = np.floor(place).astype(int), np.where(inside, place % 1, np.nan)
+    neighbors = order[lower], order[np.minimum(lower + 1, len(nodes) - 1)], share
+    return np.stack(neighbors, axis=-1), float(np.diff(nodes).max(initial=slack))

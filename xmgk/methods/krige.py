@@ -1,0 +1,136 @@
+"""MultiGaussian kriging and Gaussian process regression."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+
+from xmgk.labels import posterior
+from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.places import Target
+from xmgk.methods.pipeline.problem import pose
+from xmgk.models import checks
+from xmgk.models.families import SquaredExponential
+
+
+def krige(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any) -> xr.Dataset:
+    """Map the whole local distribution of a variable, by multiGaussian kriging.
+
+    Parameters
+    ----------
+    source : Dataset
+        Stations, a grid with gaps, a curvilinear grid or a mesh. NaN is missing. Dims that the
+        spatial coordinates do not span are steps, which share a covariance and nothing else.
+    var : str
+    target : Dataset, DataArray, Coordinates or dict, optional
+        Where to predict. A dict gives the 1-D axes of a grid. By default, the source's locations.
+    **options
+        Any of those below.
+
+    Other Parameters
+    ----------------
+    covariance : Covariance or Local, optional
+        Of the transformed values. What is ``None``, the model or a parameter, is fitted at once.
+    transform : NormalScore, frozen scipy.stats distribution or None, default NormalScore()
+    error_variance : float, str or DataArray, optional
+        Of each observation, in the data's units squared. It is filtered out.
+    soft : Interval or Density, optional
+        What is known where `var` is NaN.
+    mean : float or str, optional
+        A number, or a background field that source and target both hold, which is taken off
+        before the transform. By default 0 in normal scores, and each step's mean without them.
+    drift : {"constant", "linear"} or list of str, optional
+        An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates
+        that source and target both hold.
+    neighborhood : Patches, Nearest or Global, default Patches()
+    coords : sequence of str, optional
+        The spatial coordinates, in x, y, z order. Detected by default.
+    geometry : {"sphere", "euclidean"}, optional
+        By default the sphere for longitude and latitude, with distances in km.
+    mask : str or DataArray, optional
+        Boolean, on the target. False cells are NaN and cost nothing.
+    quantiles, thresholds : sequence of float, optional
+        Add ``{var}_quantile`` and ``{var}_prob_below``.
+    chunks : int or dict, optional
+        Of the result. By default the target's, or a size that keeps every core busy.
+
+    Returns
+    -------
+    Dataset
+        The lazy posterior, with ``{var}_mean`` and ``{var}_variance``. It answers `quantile`,
+        `prob_below` and `prob_above`, also after a selection or a round trip through a file.
+
+    Examples
+    --------
+    >>> rain = xmgk.tutorial.open_dataset("north_american_rainfall")
+    >>> grid = {"lon": np.arange(-110, -80.0), "lat": np.arange(30, 45.0)}
+    >>> post = rain.mgk.krige("precip", grid, quantiles=[0.05, 0.95])
+    >>> post.precip_quantile.dims
+    ('quantile', 'lon', 'lat')
+    """
+    return _krige("krige", source, var, target, Options.of("krige", options))
+
+
+def gp(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any) -> xr.Dataset:
+    """Heteroscedastic Gaussian process regression: `krige` with ``transform=None``.
+
+    Parameters
+    ----------
+    source, var, target, **options
+        As in `krige`.
+
+    Returns
+    -------
+    Dataset
+        The lazy posterior, which is normal in every cell.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0])}, {"x": [0.0]})
+    >>> model = xmgk.Exponential(1, 0.8)
+    >>> post = ds.mgk.gp("t", covariance=model, error_variance=0.2, mean=0)
+    >>> post.t_mean.values, post.t_variance.values
+    (array([0.8]), array([0.16]))
+    """
+    if options.get("transform") is not None:
+        raise TypeError(f"gp() has no transform, but got {options['transform']!r}. Call krige().")
+    return _krige("gp", source, var, target, Options.of("gp", options | {"transform": None}))
+
+
+def error_prior(
+    error_variance: float | xr.DataArray, scale: float | None = None
+) -> SquaredExponential:
+    """The prior of Schlegel et al. (2012) for `gp`: a smooth field as uncertain as the worst datum.
+
+    Parameters
+    ----------
+    error_variance : float or DataArray
+        Its largest value becomes the prior variance.
+    scale : float, optional
+        By default it is left open, and `gp` finds it by marginal likelihood.
+
+    Returns
+    -------
+    SquaredExponential
+
+    Examples
+    --------
+    >>> xmgk.error_prior(xr.DataArray([0.1, 0.4]))
+    SquaredExponential(variance=0.4)
+    """
+    if isinstance(error_variance, xr.DataArray):
+        error_variance = float(error_variance.max())
+    return SquaredExponential(scale, checks.positive("error_variance", error_variance))
+
+
+def _krige(
+    method: str, source: xr.Dataset, var: Hashable, target: Target, options: Options
+) -> xr.Dataset:
+    problem = pose(source, var, target, options)
+    model = model_of(problem)
+    latent = prepared(problem, model)
+    mean, variance = map(problem.labelled, condition(problem, model, latent))
+    result = posterior_of(problem, model, latent.tables, mean, variance)
+    return posterior.write(problem.frame, method, result, options.quantiles, options.thresholds)

@@ -1,0 +1,85 @@
+"""Where a contour may run."""
+
+import dataclasses
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.chunks.sides import Side
+from xmgk.labels.posterior import threshold_coordinate
+from xmgk.labels.stepwise import apply
+from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import OUTPUTS, Options
+from xmgk.methods.pipeline.places import Target
+from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.models import checks
+from xmgk.solver import answers
+
+
+def level_crossing(
+    source: xr.Dataset, var: Hashable, target: Target = None, *, level: float, **options: Any
+) -> xr.Dataset:
+    """The probability that a level lies between each target point and the next.
+
+    That is, that exactly one of the two exceeds it; so level 0 of rain gives the edge of the rain.
+
+    Parameters
+    ----------
+    source, var, target
+        As in `krige`.
+    level : float
+        In the data's units.
+    **options
+        As in `krige`, but for ``quantiles`` and ``thresholds``.
+
+    Returns
+    -------
+    Dataset
+        A lazy ``{var}_crossing_{dim}`` for each dim of the target; NaN at its last point.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [-1.0, 1.0])}, {"x": [0.0, 2.0]})
+    >>> model = xmgk.Exponential(1, 1)
+    >>> edges = ds.mgk.level_crossing("t", {"x": [0, 1, 2]}, level=0, covariance=model, transform=None)
+    >>> edges.t_crossing_x.values
+    array([0.5, 0.5, nan])
+    """
+    threshold = threshold_coordinate(checks.finite("level", level), {})
+    problem = pose(source, var, target, Options.of("level_crossing", options, OUTPUTS))
+    frame = problem.frame
+    if not frame.location_dims:
+        raise ValueError("The target is one point, which has no next. Pass a line or a grid.")
+    problem = dataclasses.replace(problem, depth=1 + len(frame.location_dims))
+    model = model_of(problem)
+    latent = prepared(problem, model)
+    sides = problem.target_side(), *(_next(problem, dim) for dim in frame.location_dims)
+    mean, variance, *covariances = map(problem.labelled, condition(problem, model, latent, *sides))
+    margin = posterior_of(problem, model, latent.tables, mean, variance).margin(threshold, "right")
+
+    variables = {}
+    for dim, covariance in zip(frame.location_dims, covariances, strict=True):
+        arrays = margin, margin.shift({dim: -1}), variance, variance.shift({dim: -1}), covariance
+        crossing = apply(answers.crossing, arrays)[0]
+        crossing.attrs = frame.describe(f"probability of crossing {level:g} along {dim} of", 0)
+        variables[f"{frame.name}_crossing_{dim}"] = crossing
+    return frame.dataset("level_crossing", variables)
+
+
+def _next(problem: Problem, dim: Hashable) -> Side:
+    """The target, one point on along `dim`. The last point stays."""
+    own = problem.target.locations
+    index = np.minimum(np.arange(own.sizes[dim]) + 1, own.sizes[dim] - 1)
+
+    def moved(variable: xr.Variable) -> xr.Variable:
+        return variable.isel({dim: index}, missing_dims="ignore")
+
+    locations = dataclasses.replace(
+        own, native=tuple(map(moved, own.native)), extra=tuple(map(moved, own.extra))
+    )
+    return problem.target_side(
+        locations, {name: moved(field) for name, field in problem.wanted.items()}
+    )

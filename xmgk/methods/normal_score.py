@@ -1,0 +1,106 @@
+"""The normal-score transform on its own, and the way back."""
+
+import dataclasses
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import xarray as xr
+
+from xmgk.labels import locations, record
+from xmgk.labels.coordinates import NoCoordinates
+from xmgk.labels.frame import describe
+from xmgk.labels.record import Record
+from xmgk.labels.stepwise import stepwise
+from xmgk.methods.pipeline.latent import latent_of
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.problem import pose, pose_unlocated
+from xmgk.models.transforms import NormalScore
+from xmgk.solver import answers
+
+
+def normal_score(
+    source: xr.Dataset,
+    var: Hashable,
+    transform: Any = NormalScore(),  # noqa: B008 (frozen)
+    *,
+    coords: Sequence[Hashable] | None = None,
+    geometry: str | None = None,
+) -> xr.Dataset:
+    """Transform each step to the standard normal distribution, lazily.
+
+    Parameters
+    ----------
+    source : Dataset
+        If it has no spatial coordinates, only times are steps.
+    var : str
+    transform : NormalScore or frozen scipy.stats distribution
+    coords, geometry
+        As in `krige`.
+
+    Returns
+    -------
+    Dataset
+        ``{var}_score`` and its table. Equal values get one score, that of their mid-rank.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"pr": ("x", [0.0, 0.0, 3.0, 40.0])}, {"x": [0, 1, 2, 3]})
+    >>> ds.mgk.normal_score("pr").pr_score.values.round(2)
+    array([-0.67, -0.67,  0.32,  1.15])
+    """
+    if transform is None:
+        raise TypeError(
+            "transform=None gives no scores. Pass xmgk.NormalScore() or a distribution."
+        )
+    options = Options(transform=transform, coords=coords, geometry=geometry)
+    try:
+        problem = pose(source, var, None, options)
+    except NoCoordinates:
+        times = [dim for dim in source.dims if locations.is_time(source, dim)]
+        problem = pose_unlocated(source, var, times, options)
+        if not problem.frame.location_dims:  # a lone series is one distribution
+            problem = pose_unlocated(source, var, (), options)
+    latent, frame = latent_of(problem), problem.frame
+    scores = problem.labelled(latent.side.fields["values"]).transpose(
+        *problem.observed["values"].dims
+    )
+    scores.attrs = frame.describe("normal score of", 0)
+    dataset = frame.dataset("normal_score", {f"{frame.name}_score": scores})
+    # Scores, unlike a posterior, may be averaged over space and still go back.
+    frame = dataclasses.replace(frame, location_dims=())
+    dataset = record.attach(dataset, frame, "score", Record(), latent.tables)
+    kept = {key: frame.attrs[key] for key in ("standard_name",) if key in frame.attrs}
+    dataset.variables[f"{frame.name}_table_value"].attrs.update(kept)
+    return dataset
+
+
+def back_transform(scores: xr.Dataset, *, var: Hashable | None = None) -> xr.DataArray:
+    """Take normal scores back to the data's units.
+
+    Parameters
+    ----------
+    scores : Dataset
+        What `normal_score` gave. Its ``{var}_score`` may have been replaced by other scores.
+    var : str, optional
+        Which variable, if several were merged.
+
+    Returns
+    -------
+    DataArray
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"pr": ("x", [0.0, 0.0, 3.0, 40.0])}, {"x": [0, 1, 2, 3]})
+    >>> ds.mgk.normal_score("pr").mgk.back_transform().values
+    array([ 0.,  0.,  3., 40.])
+    """
+    name, _, tables = record.detach(scores, "score", var)
+    own, table = scores[f"{name}_score"], scores[f"{name}_table_value"].attrs
+    values = stepwise(tables, answers.values, record.part(scores, f"{name}_score"))[0]
+    subject = table.get("long_name", name).removeprefix(record.TABLE_OF)
+    attrs = describe(subject, table, "", 1) | {
+        key: source[key]
+        for source, key in ((table, "standard_name"), (own.attrs, "grid_mapping"))
+        if key in source
+    }
+    return xr.DataArray(values.data, own.coords, values.dims, name, attrs)

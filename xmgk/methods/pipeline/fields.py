@@ -1,0 +1,171 @@
+"""Reads and checks the arrays that the options name, on the source and on the target."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import cells, numbers
+from xmgk.labels.arrays import EXTRA, stacked
+from xmgk.labels.variables import Extent, given, resolve
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.places import Place
+from xmgk.models import checks
+from xmgk.models.soft import Density, Interval
+from xmgk.models.transforms import NormalScore
+from xmgk.solver.arrays import Flags, Floats
+
+Fields = dict[str, xr.Variable]
+
+
+def of_source(
+    place: Place, var: Hashable, extent: Extent, sphere: bool, options: Options
+) -> Fields:
+    """The fields that `xmgk.chunks.gaussian` describes, less any background."""
+    holder = place.holder
+    fields = {"values": numbers.read(repr(var), holder.variables[var])}
+    if options.soft:
+        fields = _with_soft(fields["values"], options.soft, holder, extent)
+    if (placed := place.locations.placed) is not None:
+        fields = _where(fields, placed, "have no position, or an impossible one")
+    if options.covariates:
+        fields["covariates"] = covariates(holder, extent, options, "source")
+        complete = fields["covariates"].notnull().all(EXTRA)
+        fields = _where(fields, complete, f"lack a covariate of drift={options.drift!r}")
+    if (shift := background(holder, extent, options, "source")) is not None:
+        fields = _where(fields, shift.notnull(), f"lack the background mean={options.mean!r}")
+        fields |= {name: fields[name] - shift for name in ("values", "nodes") if name in fields}
+
+    if options.error_variance is not None:
+        noise = _beside_values("error_variance", options.error_variance, holder, extent, fields)
+        if noise.ndim or noise.chunks is not None or noise != 0:
+            fields["noise"] = noise
+    if isinstance(options.transform, NormalScore):
+        if options.transform.weights is not None:
+            fields["weights"] = _beside_values(
+                "weights", options.transform.weights, holder, extent, fields
+            )
+        elif sphere and (areas := cells.areas(place.locations)) is not None:
+            fields["weights"] = areas
+    if "weights" in fields and "pdf" in fields:  # declustering gives none where values are NaN
+        fields["weights"] = fields["weights"].fillna(1.0)
+    return fields
+
+
+def of_target(place: Place, extent: Extent, options: Options) -> Fields:
+    fields = {}
+    if options.mask is not None:
+        mask = options.mask
+        if isinstance(mask, np.ndarray) and mask.shape == tuple(place.locations.sizes.values()):
+            mask = xr.DataArray(mask, dims=tuple(place.locations.sizes))
+        flags = numbers.as_floats("mask", given("mask", mask, place.holder, extent, "target"))
+        message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
+        fields["mask"] = numbers.require(_is_boolean, message, flags) == 1
+    if options.covariates:
+        fields["covariates"] = covariates(place.holder, extent, options, "target")
+    return fields
+
+
+def covariates(holder: xr.Dataset, extent: Extent, options: Options, side: str) -> xr.Variable:
+    variables = {
+        name: given("drift", str(name), holder, extent, side) for name in options.covariates
+    }
+    return stacked([numbers.read(f"The covariate {name!r}", v) for name, v in variables.items()])
+
+
+def background(
+    holder: xr.Dataset, extent: Extent, options: Options, side: str
+) -> xr.Variable | None:
+    """What ``mean`` takes off. A number would only shift a table that the data make."""
+    is_number = not isinstance(options.mean, str)
+    if options.mean is None or (is_number and isinstance(options.transform, NormalScore)):
+        return None
+    return numbers.read(f"mean={options.mean!r}", given("mean", options.mean, holder, extent, side))
+
+
+def _beside_values(
+    argument: str, value: Any, holder: xr.Dataset, extent: Extent, fields: Fields
+) -> xr.Variable:
+    """An argument that is not negative, and is there for every observation."""
+    variable = numbers.read(argument, given(argument, value, holder, extent))
+    message = f"{argument} holds <0>, but must not be negative. Pass 0 or more."
+    variable = numbers.require(numbers.is_not_negative, message, variable)
+    if variable.chunks is not None or variable.isnull().any():
+        message = (
+            f"{argument} is NaN where <0> was observed. Fill it in, or make that value NaN too."
+        )
+        fields["values"] = numbers.require(_accompanies, message, fields["values"], variable)
+    return variable
+
+
+def _where(fields: Fields, usable: xr.Variable, reason: str) -> Fields:
+    """Drop the observations that are not `usable`, and say so."""
+    if usable.chunks is None and usable.all():
+        return fields
+    values = fields["values"]
+    if values.chunks is not None and usable.chunks is None:
+        checks.warn(f"Some locations {reason}, so their observations are dropped.")
+    else:
+        values = numbers.checked(functools.partial(_warn_of_dropped, reason), values, usable)
+    fields = fields | {"values": values}
+    return fields | {
+        name: fields[name].where(usable) for name in ("values", "pdf") if name in fields
+    }
+
+
+def _with_soft(
+    values: xr.Variable, soft: Interval | Density, holder: xr.Dataset, extent: Extent
+) -> Fields:
+    if isinstance(soft, Interval):
+        lower, upper = (
+            numbers.read(f"The bound {name!r}", given("soft", name, holder, extent), infinite=True)
+            for name in (soft.lower, soft.upper)
+        )
+        message = (
+            f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. The "
+            "lower must not be above the upper, and a side with no bound is -inf or inf, not NaN."
+        )
+        lower = numbers.require(_is_interval, message, lower, upper)
+        values = values.fillna(lower.where(lower == upper))
+        nodes = stacked([lower, upper])
+        known = (lower < upper) & ((lower > -np.inf) | (upper < np.inf))
+        pdf = xr.Variable(EXTRA, np.ones(2))
+    else:
+        array = holder[resolve(holder, soft.pdf, "soft")]
+        if soft.dim not in array.indexes or array.sizes[soft.dim] < 2 or soft.dim in extent.sizes:
+            raise ValueError(
+                f"The density {soft.pdf!r} needs a dim {soft.dim!r} of its own, with a coordinate of "
+                f"at least two values; it has {dict(array.sizes)}."
+            )
+        array = array.sortby(soft.dim).rename({soft.dim: EXTRA})
+        nodes = numbers.read(f"The coordinate {soft.dim!r}", array[EXTRA].variable)
+        pdf = numbers.read(
+            repr(soft.pdf), Extent(extent.sizes | nodes.sizes, holder).aligned("soft", array)
+        )
+        message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."
+        pdf = numbers.require(numbers.is_not_negative, message, pdf)
+        message = f"The density {soft.pdf!r} is 0 for all values somewhere. Use NaN where nothing is known."
+        known = numbers.require(np.bool_, message, pdf.max(EXTRA)) > 0
+        pdf = pdf.fillna(0)
+    return {"values": values, "nodes": nodes, "pdf": pdf.where(known & values.isnull())}
+
+
+def _is_boolean(flags: Floats) -> Flags:
+    return (flags == 0) | (flags == 1) | np.isnan(flags)
+
+
+def _accompanies(values: Floats, other: Floats) -> Flags:
+    return np.isnan(values) | ~np.isnan(other)
+
+
+def _warn_of_dropped(reason: str, values: Floats, usable: Flags) -> None:
+    if count := np.count_nonzero(~np.isnan(values) & ~usable):
+        checks.warn(f"{count:,} of the observations {reason}, and are dropped.")
+
+
+def _is_interval(lower: Floats, upper: Floats) -> Flags:
+    return (lower <= upper) & (lower < np.inf) & (upper > -np.inf) | np.isnan(lower) & np.isnan(
+        upper
+    )

@@ -1,0 +1,148 @@
+"""Fits what the covariance leaves open, on a bounded sample of steps and locations."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.chunks import samples
+from xmgk.chunks.halos import even_chunks
+from xmgk.methods.pipeline.latent import latent_of
+from xmgk.methods.pipeline.problem import Problem
+from xmgk.models.covariance import Covariance
+from xmgk.models.local import Local, Model
+from xmgk.models.progress import Report, progress
+from xmgk.solver import regions
+from xmgk.solver.fitting.fitter import Fitter, opened
+from xmgk.solver.observed import Observed
+
+_SAMPLE = 12_000  # observations in all
+_LEAST_STEPS, _MOST_STEPS, _MOST_READ = (
+    4,
+    400,
+    2_000_000,
+)  # steps to look at; values to read for more
+_FEWEST = 3  # locations, below which a step says nothing
+_FEWEST_IN_REGION = 20
+_MOST_TIED = 0.25  # the share of a step's values that may be one and the same
+
+
+class NothingToFit(ValueError):
+    pass
+
+
+def model_of(problem: Problem, by_variogram: bool = False) -> Model:
+    """The complete covariance."""
+    model = problem.options.covariance
+    if model is not None and model._is_complete():
+        return model
+    with progress(f"fitting {problem.frame.name}") as report:
+        if not isinstance(model, Local):
+            return fit_to(problem, sample_of(problem), model, by_variogram, report)
+        assert isinstance(model.regions, int)
+        sample = sample_of(problem, _SAMPLE * min(math.ceil(model.regions / 4), 4))
+        return _fit_regions(problem, sample, model, by_variogram, report)
+
+
+def fit_to(
+    problem: Problem,
+    sample: list[Observed],
+    template: Covariance | None,
+    by_variogram: bool,
+    report: Report,
+) -> Covariance:
+    options = problem.options
+    is_exact = not {"noise", "nodes"} & set(problem.observed)
+    is_standard = options.transform is not None and is_exact and options.drift is None
+    fitter = Fitter(sample, problem.sampler(0), problem.geometry, is_standard, by_variogram, report)
+    model = fitter.fit(template) if template else fitter.choose()
+    fitter.review(template, model)
+    return model
+
+
+def sample_of(problem: Problem, size: int = _SAMPLE) -> list[Observed]:
+    """Steps that vary, and among those the ones with few ties, whose scores are the truest."""
+    wanted = int(np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS))
+    for indexers in step_batches(problem.steps, wanted):
+        some = problem.at_steps(indexers)
+        drawn = draw(some, size // min(math.prod(some.steps.values()), _LEAST_STEPS))
+        steps = [
+            step
+            for step in drawn.values.flat
+            if len(step.points) >= _FEWEST and np.ptp(step.values) > 0
+        ]
+        if steps:
+            break
+    else:
+        raise NothingToFit(
+            f"A covariance cannot be fitted to {problem.frame.name!r}: that takes a step with at "
+            f"least {_FEWEST} locations whose values are not all equal. Pass a complete covariance=, "
+            "such as xmgk.Exponential(scale, variance)."
+        )
+    tied = np.array([np.unique(step.values, return_counts=True)[1].max() - 1 for step in steps])
+    sizes = np.array([len(step.points) for step in steps])
+    scattered = np.arange(len(steps)) * 0.6180339887 % 1
+    order = np.lexsort((scattered, np.maximum(tied / sizes, _MOST_TIED)))
+    # Steps with more ties are only taken while there is little else.
+    enough = np.where((tied / sizes)[order] > _MOST_TIED, size // 8, size)
+    return [_rounded(steps[i]) for i in order[np.cumsum(sizes[order]) - sizes[order] < enough]]
+
+
+def draw(problem: Problem, size: int) -> xr.Variable:
+    """Up to `size` observations of each step, as an `Observed`; dims in the order of their names."""
+    lazy = samples.sample(latent_of(problem).side, problem.sampler(size), problem.drift)
+    drawn = np.empty(lazy.shape, object)
+    drawn[...] = lazy.compute()
+    return xr.Variable(tuple(problem.steps), drawn).transpose(*sorted(problem.steps, key=str))
+
+
+def step_batches(steps: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, Any]]:
+    """Selections of at most so many steps, each spread over all, that together cover them."""
+    dims = sorted(steps, key=str)
+    counts = even_chunks([steps[dim] for dim in dims], most)
+    # A stride that shares no factor with 12 or 365 does not return to one hour or season.
+    strides = [math.ceil(steps[dim] / count) for dim, count in zip(dims, counts, strict=True)]
+    strides = [
+        next(s for s in range(n, n + 8) if math.gcd(s, 2 * 3 * 5) == 1 or n == 2) for n in strides
+    ]
+    for starts in np.ndindex(*(min(s, steps[dim]) for dim, s in zip(dims, strides, strict=True))):
+        yield {
+            dim: slice(start, None, stride)
+            for dim, start, stride in zip(dims, starts, strides, strict=True)
+        }
+
+
+def _rounded(sample: Observed) -> Observed:
+    """To 24 bits, since the last ones depend on the order in which chunks were summed."""
+
+    def rounded(array: Any) -> Any:
+        mantissa, exponent = np.frexp(array)
+        return np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
+
+    return Observed(sample.points, rounded(sample.values), rounded(sample.noise), sample.drift)
+
+
+def _fit_regions(
+    problem: Problem, sample: list[Observed], model: Local, by_variogram: bool, report: Report
+) -> Local:
+    assert isinstance(model.regions, int)
+    whole = fit_to(problem, sample, model.covariance, by_variogram, report)
+    places = np.unique(Observed.joined(sample).points[:, : problem.geometry.spatial], axis=0)
+    centers, fitted = regions.centers_of(places, model.regions), []
+    for number, center in enumerate(centers):
+        parts = [step.take(regions.share_of(number, centers, step.points) > 0.2) for step in sample]
+        parts = [
+            Observed(part.points, part.values - part.values.mean(), part.noise, part.drift)
+            for part in parts
+            if len(part.points) >= _FEWEST and np.ptp(part.values) > 0
+        ]
+        own = whole
+        if sum(len(part.points) for part in parts) >= _FEWEST_IN_REGION:
+            fitter = Fitter(
+                parts, problem.sampler(0), problem.geometry, False, by_variogram, report
+            )
+            own = fitter.fit(model.covariance or opened(whole), whole)
+        fitted.append((tuple(center.tolist()), own))
+    return Local(model.covariance, tuple(fitted))

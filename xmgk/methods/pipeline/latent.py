@@ -1,0 +1,108 @@
+"""The observations as Gaussian values, with the tables that lead back from them."""
+
+import dataclasses
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.chunks import gaussian
+from xmgk.chunks.rereading import OnDemand
+from xmgk.chunks.sides import Side
+from xmgk.labels import arrays, numbers
+from xmgk.labels.frame import KNOT
+from xmgk.labels.stepwise import Tables
+from xmgk.methods.pipeline.problem import Problem
+from xmgk.models.transforms import NormalScore
+from xmgk.solver import tables
+from xmgk.solver.marginal import name_of
+from xmgk.solver.tables import Limits
+
+
+@dataclass(frozen=True)
+class Latent:
+    side: Side
+    tables: Tables | None = None
+    emptiness: OnDemand | None = None  #: see `xmgk.chunks.conditioning.Job`
+
+    def having(self, side: Side) -> "Latent":
+        return dataclasses.replace(self, side=side)
+
+
+def latent_of(problem: Problem, sill: float | None = None) -> Latent:
+    """The `sill` is the prior variance that soft data start from; by default, the data's."""
+    options, side = problem.options, problem.source_side
+    transform, named, emptiness = options.transform, None, None
+    if isinstance(transform, NormalScore):
+        side = _tabulated(problem, transform)
+    if isinstance(transform, NormalScore) and transform.pool is None:
+        side = side.with_per_step(center=0 * side.per_step["table"][..., tables.VALUE, 0])
+    else:
+        moments = gaussian.step_moments(side)
+        if transform is None and options.mean is None:
+            side = side.with_per_step(center=moments[..., 0])
+        elif side.rereads:  # then a chunk need not read its whole step, just to know it has data
+            emptiness = OnDemand(moments[..., 0])
+        else:
+            side = side.with_per_step(center=0 * moments[..., 0])
+        if options.soft and transform is None and sill is None:
+            side = side.with_per_step(spread=moments[..., 1])
+    if not isinstance(transform, NormalScore | None):
+        side, named = (
+            gaussian.with_table(side, tables.from_distribution(transform)),
+            name_of(transform),
+        )
+
+    by_moments = options.soft is not None and options.soft.method == "moments"
+    side = gaussian.gaussianize(side, named, by_moments, sill if transform is None else 1.0)
+    if transform is None:
+        return Latent(side, None, emptiness)
+    rows = (
+        xr.Variable((*problem.steps, KNOT), side.per_step["table"][..., row, :]) for row in range(3)
+    )
+    return Latent(side, Tables(tuple(rows), named), emptiness)
+
+
+def fixed_tables(distribution: Any) -> Tables:
+    rows = tables.from_distribution(distribution)
+    return Tables(tuple(xr.Variable(KNOT, row) for row in rows), name_of(distribution))
+
+
+def _tabulated(problem: Problem, transform: NormalScore) -> Side:
+    """The source side, with its normal-score tables."""
+    side, (pools, dims) = problem.source_side, _pools(problem, transform)
+    if dims:
+        side = side.with_per_step(pool=arrays.to_array(pools, problem.tiles[0]))
+    is_amount = numbers.is_amount(problem.frame.attrs) and not isinstance(problem.options.mean, str)
+    pooled = [axis for axis, dim in enumerate(problem.steps) if dim in dims]
+    return gaussian.with_tables(side, Limits(*transform.bounds, is_amount), pooled)
+
+
+def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[Hashable]]:
+    """A number for each step's pool, and the dims along which pools are shared."""
+    holder, steps = problem.source.holder, problem.steps
+    names = (transform.pool,) if isinstance(transform.pool, str) else transform.pool or ()
+    pools, dims = xr.Variable((), 0), set[Hashable]()
+    for name in names:
+        if name in steps or name in problem.source.locations.sizes:
+            dims |= {name} & set(steps)
+            continue
+        try:
+            groups = holder[name]
+        except (KeyError, AttributeError):
+            groups = None
+        if groups is None or not set(groups.dims) <= set(steps):
+            raise ValueError(
+                f"pool={name!r} does not group the steps {tuple(steps)}. Pass one of those dims, a "
+                "coordinate along them, or a part of a date, such as 'time.month'."
+            )
+        labels = np.unique(groups.values, return_inverse=True)[1].reshape(groups.shape)
+        pools, dims = (
+            pools * groups.size + xr.Variable(groups.dims, labels),
+            dims | set(groups.dims),
+        )
+    for dim in (dim for dim in steps if dim not in dims):
+        pools = pools * steps[dim] + xr.Variable((dim,), np.arange(steps[dim]))
+    return pools, dims

@@ -1,0 +1,197 @@
+"""Locates the source and the target, in one geometry that the covariance can work in."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import coordinates, locations, numbers
+from xmgk.labels.coordinates import Names
+from xmgk.labels.frame import grid_from
+from xmgk.labels.locations import Locations, Pole
+from xmgk.labels.variables import Extent, given, lookup, resolve
+from xmgk.methods.pipeline.options import Options
+from xmgk.models.covariance import Stationary
+from xmgk.solver.geometry import Geometry
+
+#: Where to predict: an xarray object, the axes of a grid, or None for the source's own locations.
+Target = xr.Dataset | xr.DataArray | xr.Coordinates | Mapping[Any, Any] | None
+
+
+@dataclass(frozen=True)
+class Place:
+    """One side, located."""
+
+    holder: xr.Dataset
+    names: Names  #: of its spatial coordinates
+    along: Names  #: of its other coordinates
+    locations: Locations
+    mapping: Hashable | None
+    template: xr.Variable | None  #: a variable on all its locations, whose order and chunks lead
+
+
+def as_dataset(
+    target: Target, source: xr.Dataset | None = None, var: Hashable = None
+) -> xr.Dataset | None:
+    if isinstance(target, xr.DataArray):
+        is_free = target.name is not None and target.name not in target.coords
+        return target.to_dataset(name=target.name if is_free else "xmgk_target")
+    if isinstance(target, xr.Coordinates):
+        return target.to_dataset()
+    if isinstance(target, xr.Dataset | None):
+        return target
+    if isinstance(target, Mapping):
+        return grid_from(target, source, var)
+    raise TypeError(
+        f"target is a {type(target).__name__}, which has no coordinates. Pass an xarray object, or "
+        "a dict of axes such as {'lon': [...], 'lat': [...]}."
+    )
+
+
+def locate(
+    source: xr.Dataset, var: Hashable, target: xr.Dataset | None, options: Options
+) -> tuple[Geometry, Place, Place]:
+    """`var` is None where the source is only a set of locations."""
+    found = coordinates.find(source, var, target, options.coords, options.geometry)
+    along = tuple(resolve(source, name, "along") for name in options.along)
+    calendars = [locations.calendar_of(source.variables[name]) for name in along]
+    times = tuple(name for name, calendar in zip(options.along, calendars, strict=True) if calendar)
+    geometry = Geometry(
+        found.sphere, 3 if found.sphere else len(found.source), options.along, options.scales, times
+    )
+    _check_model(options, geometry, found.source, along)
+
+    pole = locations.pole_of(source, found.source, var) if found.sphere else None
+    own = _place(
+        source, var, found.source, along, pole, geometry, "source" if var is not None else "target"
+    )
+    if target is None:
+        return geometry, own, own
+
+    their_pole = None
+    if found.sphere:
+        their_pole = _target_pole(source, target, found, pole)
+    else:
+        coordinates.check_same_plane(source, var, target, found)
+    for name, calendar in zip(along, calendars, strict=True):
+        target = _with_along(source, target, name, calendar)
+    their_along = tuple(resolve(target, name, "along", "target") for name in along)
+    return (
+        geometry,
+        own,
+        _place(target, None, found.target, their_along, their_pole, geometry, "target"),
+    )
+
+
+def _place(
+    holder: xr.Dataset,
+    var: Hashable,
+    names: Names,
+    along: Names,
+    pole: Pole | None,
+    geometry: Geometry,
+    side: str,
+) -> Place:
+    if empty := [
+        dim
+        for name in (*names, *along)
+        for dim, n in holder.variables[name].sizes.items()
+        if n == 0
+    ]:
+        raise ValueError(
+            f"The {side} is empty along {empty[0]!r}. Check the selection: a slice must run the "
+            "way that its coordinate does."
+        )
+    space = locations.read_space(holder, names, geometry.sphere, pole, along)
+    extra = [locations.read_along(name, holder.variables[name]) for name in along]
+    sizes = {dim: size for column in (*extra, *space.native) for dim, size in column.sizes.items()}
+    for name in geometry.scales:
+        scale = numbers.read(
+            f"The scale {name!r}", given("scale", name, holder, Extent(sizes, holder), side)
+        )
+        message = (
+            f"The length scale {name!r} holds <0> in the {side}. It must be positive everywhere."
+        )
+        extra.append(numbers.require(lambda x: ~(x <= 0), message, scale))
+
+    users = [var] if var is not None else [*holder.data_vars, *holder.coords]
+    spanning = [
+        holder.variables[user] for user in users if set(sizes) <= set(holder.variables[user].dims)
+    ]
+    template = next(
+        (v for v in spanning if v.chunks is not None), spanning[0] if spanning else None
+    )
+    order = tuple(holder.sizes) if template is None else template.dims
+    if template is None:  # coordinates that were added, such as the source's times, come first
+        order = tuple(sorted(order, key=lambda dim: dim in space.sizes))
+    mapping = coordinates.grid_mapping(holder, names, var)
+    return Place(holder, names, along, space.extended(extra, order), mapping, template)
+
+
+def _target_pole(
+    source: xr.Dataset, target: xr.Dataset, found: coordinates.Found, pole: Pole | None
+) -> Pole | None:
+    theirs = locations.pole_of(target, found.target)
+    rotated = (
+        bool(pole) or locations.is_rotated(source, found.source),
+        bool(theirs) or locations.is_rotated(target, found.target),
+    )
+    if all(rotated) and theirs is None:
+        return pole
+    for side, is_rotated, own_pole in zip(
+        ("source", "target"), rotated, (pole, theirs), strict=True
+    ):
+        if is_rotated and own_pole is None:
+            raise ValueError(
+                f"The {side} is on a rotated pole, but has no grid mapping that says where. Keep "
+                "that variable with it (open with decode_coords='all'), or add true lon and lat."
+            )
+    return theirs
+
+
+def _with_along(
+    source: xr.Dataset, target: xr.Dataset, name: Hashable, calendar: str | None
+) -> xr.Dataset:
+    """A target that has no such coordinate takes the source's."""
+    own, theirs = source.variables[name], lookup(target, name)
+    if theirs is None:
+        if own.dims == (name,):
+            return target.assign_coords({name: own})
+        return target.assign_coords({name: (name, np.unique(own.values), own.attrs)})
+    if (other := locations.calendar_of(target.variables[theirs])) != calendar:
+        raise ValueError(
+            f"{name!r} is in the calendar {calendar!r} in the source, but {other!r} in the target. "
+            "Give both the same kind of values; convert_calendar changes a calendar."
+        )
+    return target
+
+
+def _check_model(options: Options, geometry: Geometry, names: Names, along: Names) -> None:
+    if shared := set(names) & set(along):
+        raise ValueError(
+            f"along={shared.pop()!r} is one of the spatial coordinates {names}. Leave it out of "
+            "them with coords=."
+        )
+    for part in options.structures:
+        if not isinstance(part, Stationary) or part.scale is None:
+            continue
+        if isinstance(part.scale, tuple) and geometry.sphere:
+            raise ValueError(
+                f"{part} is anisotropic, which has no meaning on the sphere. Project the positions "
+                "to x and y, or for a small region pass geometry='euclidean' and scales in degrees."
+            )
+        if isinstance(part.scale, tuple) and len(part.scale) != geometry.spatial:
+            raise ValueError(
+                f"{part} has {len(part.scale)} scales for the coordinates {names}. Pass one for each, or one for all."
+            )
+        if isinstance(part.scale, np.timedelta64) != (part.along in geometry.times):
+            kind = (
+                "times. Pass a timedelta"
+                if part.along in geometry.times
+                else "numbers. Pass a number"
+            )
+            raise ValueError(
+                f"{part} does not fit {part.along!r}, which holds {kind} as its scale."
+            )

@@ -1,0 +1,232 @@
+"""A call, resolved: what is observed where, and where answers are wanted."""
+
+import dataclasses
+import functools
+import math
+import sys
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.chunks.sides import Side
+from xmgk.labels import arrays, locations
+from xmgk.labels.arrays import Tiling
+from xmgk.labels.frame import Frame, inherit
+from xmgk.labels.locations import Locations
+from xmgk.labels.variables import Extent, resolve
+from xmgk.methods.pipeline import fields, places, tiles
+from xmgk.methods.pipeline.fields import Fields
+from xmgk.methods.pipeline.options import Options
+from xmgk.methods.pipeline.places import Place, Target
+from xmgk.models import checks
+from xmgk.solver.arrays import Floats
+from xmgk.solver.drift import Drift
+from xmgk.solver.geometry import Geometry, union
+from xmgk.solver.sampling import Sampler
+
+
+@dataclass(frozen=True)
+class Problem:
+    options: Options
+    geometry: Geometry
+    frame: Frame
+    steps: Mapping[Hashable, int]
+    source: Place
+    observed: Fields
+    target: Place
+    wanted: Fields
+    background: xr.Variable | None  #: on the target
+    depth: int = 1  #: how many numbers a task holds for each cell of the result
+
+    @functools.cached_property
+    def tiles(self) -> tuple[Tiling, Tiling, Tiling]:
+        """Of the steps, the source's locations and the target's."""
+        chunks, target = self.options.chunks, self.target
+        steps, own = tiles.of_source(
+            self.steps, self.source.locations.sizes, self.observed["values"], chunks
+        )
+        return (
+            steps,
+            own,
+            tiles.of_target(target.locations.sizes, target.template, chunks, steps, self.depth),
+        )
+
+    @functools.cached_property
+    def source_side(self) -> Side:
+        steps, own, _ = self.tiles
+        values = self.observed["values"]
+        rereads = values.chunks is not None and not _is_on_a_cluster(values)
+        return arrays.to_side(
+            self.geometry, self.source.locations, self.observed, steps, own, rereads
+        )
+
+    def target_side(self, moved: Locations | None = None, wanted: Fields | None = None) -> Side:
+        """The target; or locations `moved` from it, with their fields, in the same chunks."""
+        steps, _, own = self.tiles
+        moved = moved or self.target.locations
+        own = {dim: own.get(dim, (size,)) for dim, size in moved.sizes.items()}
+        return arrays.to_side(
+            self.geometry, moved, self.wanted if wanted is None else wanted, steps, own
+        )
+
+    @functools.cached_property
+    def box(self) -> Floats:
+        """Around the source's locations."""
+        return union(self.source_side.boxes)
+
+    @functools.cached_property
+    def drift(self) -> Drift | None:
+        if self.options.drift is None:
+            return None
+        return (
+            Drift.linear(self.geometry, self.box)
+            if self.options.drift == "linear"
+            else Drift.constant()
+        )
+
+    def sampler(self, size: int) -> Sampler:
+        own, spatial, extents = (
+            self.source.locations,
+            self.geometry.spatial,
+            self.box[1] - self.box[0],
+        )
+        places = own.count
+        along = [len(np.unique(column.values)) for column in own.extra[: len(self.geometry.along)]]
+        if len(own.sizes) > 1:
+            places = max(places // math.prod(along), 1)
+        spacing, filled = self.geometry.spacing(extents[:spatial], places)
+        spacings = [spacing] * spatial
+        spacings += [
+            extent / (n - 1) if n > 1 else 1.0
+            for extent, n in zip(extents[spatial:], along, strict=True)
+        ]
+        return Sampler(size, size // 3, self.box[0], np.array(spacings), filled + len(along))
+
+    def at_steps(self, indexers: Mapping[Hashable, Any]) -> "Problem":
+        """The source at some steps, for eager work."""
+        observed = {
+            name: field.isel(indexers, missing_dims="ignore")
+            for name, field in self.observed.items()
+        }
+        return dataclasses.replace(
+            self,
+            options=dataclasses.replace(self.options, chunks=None),
+            steps={dim: observed["values"].sizes[dim] for dim in self.steps},
+            source=dataclasses.replace(self.source, holder=self.source.holder.isel(indexers)),
+            observed=observed,
+        )
+
+    def with_options(self, **changes: Any) -> "Problem":
+        """For options that only later stages read."""
+        return dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
+
+    def labelled(self, data: Any, *leading: Hashable) -> xr.Variable:
+        return xr.Variable((*leading, *self.frame.dims), data)
+
+
+def pose(source: xr.Dataset, var: Hashable, target: Target, options: Options) -> Problem:
+    found = _variable(source, var)
+    located = places.locate(source, found, places.as_dataset(target, source, found), options)
+    _warn_of_pooled_times(located[1], found)
+    return _posed(str(var), found, *located, options)
+
+
+def pose_unlocated(
+    source: xr.Dataset, var: Hashable, steps: Collection[Hashable], options: Options
+) -> Problem:
+    """For work that needs no positions: all dims but the `steps` count as locations."""
+    found = _variable(source, var)
+    variable = source.variables[found]
+    sizes = {dim: size for dim, size in variable.sizes.items() if dim not in steps}
+    place = Place(source, (), (), Locations(sizes, (xr.Variable((), 0.0),)), None, variable)
+    return _posed(str(var), found, Geometry(sphere=False, spatial=1), place, place, options)
+
+
+def _variable(source: xr.Dataset, var: Hashable) -> Hashable:
+    if not isinstance(source, xr.Dataset):
+        raise TypeError(
+            f"source is a {type(source).__name__}. Pass a Dataset, or use its own .mgk."
+        )
+    found = resolve(source, var, "var")
+    if source.variables[found].size == 0:
+        raise ValueError(
+            f"{var!r} is empty: its sizes are {dict(source[found].sizes)}. Check the selection."
+        )
+    return found
+
+
+def _posed(
+    name: str, var: Hashable, geometry: Geometry, own: Place, theirs: Place, options: Options
+) -> Problem:
+    source, variable = own.holder, own.holder.variables[var]
+    if stray := set(own.locations.sizes) - set(variable.dims):
+        raise ValueError(
+            f"{name!r} has the dims {variable.dims}, but its coordinates also span "
+            f"{sorted(map(str, stray))}. Name coordinates that it lies on."
+        )
+    if own.locations.count == 0:
+        raise ValueError(
+            f"No observation of {name!r} has a position in {own.names}. Fill those in."
+        )
+    steps = {dim: size for dim, size in variable.sizes.items() if dim not in own.locations.sizes}
+    if clash := set(steps) & set(theirs.locations.sizes):
+        raise ValueError(
+            f"{clash.pop()!r} is a step of the source, but the target's locations lie along it. Rename "
+            "it in the target, or give the covariance a factor with along= to predict along it."
+        )
+
+    on_source = Extent(variable.sizes, source)
+    on_target = Extent({**steps, **theirs.locations.sizes}, theirs.holder)
+    on_target.indexes |= Extent(steps, source).indexes
+    return Problem(
+        options=options,
+        geometry=geometry,
+        frame=frame_of(name, variable.attrs, steps, own, theirs),
+        steps=steps,
+        source=own,
+        observed=fields.of_source(own, var, on_source, geometry.sphere, options),
+        target=theirs,
+        wanted=fields.of_target(theirs, on_target, options),
+        background=fields.background(theirs.holder, on_target, options, "target"),
+    )
+
+
+def frame_of(
+    name: str, attrs: Any, steps: Mapping[Hashable, int], source: Place, target: Place
+) -> Frame:
+    """Steps are labelled as in the source, and locations as in the target."""
+    dims = tuple(target.locations.sizes)
+    mapping = [] if target.mapping is None else [target.mapping]
+    where = inherit(target.holder, dims, [*target.names, *target.along, *mapping], scalars=False)
+    when = inherit(source.holder, steps, (), scalars=True)
+    spatial = {*source.names, *source.along, source.mapping, *where.variables, *dims}
+    coords = when.drop_vars(spatial & set(when.variables)).assign_coords(where.coords)
+    along = tuple(dim for dim in dims if dim in target.along)
+    history = str(source.holder.attrs.get("history", ""))
+    return Frame(name, dict(attrs), (*steps, *dims), dims, coords, target.mapping, history, along)
+
+
+def _is_on_a_cluster(values: xr.Variable) -> bool:
+    """Whether its chunks were persisted there."""
+    distributed = sys.modules.get("distributed")
+    return bool(distributed and distributed.futures_of(values.data))
+
+
+def _warn_of_pooled_times(source: Place, var: Hashable) -> None:
+    """Tracks and long tables give each observation its own time, which nothing else would show."""
+    holder, dims = source.holder, set(source.locations.sizes)
+    if source.along or len(dims) != 1:
+        return
+    for name, variable in holder.variables.items():
+        on_data = dims <= set(variable.dims) <= set(holder.variables[var].dims)
+        if on_data and name != var and variable.chunks is None and locations.is_time(holder, name):
+            times = variable.transpose(*dims, ...)
+            if ((times != times[0]) & times.notnull() & times[0].notnull()).any():
+                checks.warn(
+                    f"{name!r} differs between locations, but they are all pooled into one field. "
+                    f"For a map at each time, make it a dim, with set_index and unstack, or use "
+                    f"along={name!r} in the covariance. To pool them, drop {name!r}."
+                )

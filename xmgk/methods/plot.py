@@ -1,0 +1,230 @@
+"""Plots of what the other methods return. They need matplotlib."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import coordinates, posterior, record
+from xmgk.labels.frame import KNOT
+from xmgk.methods import questions
+from xmgk.models.covariance import Covariance, as_number
+from xmgk.solver import packing
+from xmgk.solver.engine.kernel import covary_pairs
+from xmgk.solver.geometry import Geometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(
+    result: xr.Dataset, covariance: Covariance | None = None, *, var: Hashable | None = None
+) -> "Figure":
+    """Draw a posterior, a variogram, a transform, or a check of calibration or bi-Gaussianity.
+
+    A posterior gives maps of its mean, the width of its 90% interval and, if it has thresholds,
+    the probability below the first. Of several steps the first is drawn; select another with
+    ``sel``.
+
+    Parameters
+    ----------
+    result : Dataset
+    covariance : Covariance, optional
+        A model to draw over a variogram.
+    var : str, optional
+        Which variable, if results of several were merged.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> rain = xmgk.tutorial.open_dataset("north_american_rainfall")
+    >>> figure = rain.mgk.variogram("precip").mgk.plot(xmgk.Exponential(1200, 1))
+    """
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError("Plots need matplotlib. Install it, or xmgk's extra [plot].") from error
+    kinds: Any = (
+        ({"gamma", "lag"}, _variogram),
+        ({"density", "pit"}, _calibration),
+        ({"madogram", "implied"}, _madogram),
+    )
+    draw = next((draw for names, draw in kinds if names <= set(result.variables)), None)
+    if draw is None:
+        is_scores = record.names_in(result, "score") and not record.names_in(result, "mean")
+        draw, result = (
+            (_transform, _first_table(result, var)) if is_scores else (_maps, _panels(result, var))
+        )
+    figure = pyplot.figure(layout="constrained")
+    draw(figure, result, *([covariance] if draw is _variogram else []))
+    return figure
+
+
+def _label(array: xr.DataArray) -> str:
+    units = array.attrs.get("units", "1")
+    return f"{array.attrs.get('long_name', array.name)}{'' if units == '1' else f' [{units}]'}"
+
+
+def _selection(array: xr.DataArray | xr.Dataset) -> str:
+    """The labels of the step that is drawn."""
+    scalars = {
+        name: c.values
+        for name, c in array.coords.items()
+        if c.ndim == 0 and not {"grid_mapping_name", "crs_wkt"} & set(c.attrs)
+    }
+    texts = {
+        name: np.datetime_as_string(v, "auto") if v.dtype.kind == "M" else v
+        for name, v in scalars.items()
+    }
+    return ", ".join(f"{name} = {text}" for name, text in texts.items())
+
+
+def _panels(post: xr.Dataset, var: Hashable | None) -> xr.Dataset:
+    """The fields to draw, in at most two dims, with the names of their axes as an attribute."""
+    mean = posterior.read(post, var)[1]
+    try:
+        names = coordinates.find(post, mean.name, None, None, None).source
+    except ValueError:  # no known positions, so the last dims stand in
+        names = mean.dims[:-3:-1]
+    names = tuple(name for name in names if mean[name].size > 1)[:2] or mean.dims[-1:]
+    kept = {dim for name in names for dim in mean[name].dims}
+    post = post.isel({dim: 0 for dim in mean.dims if dim not in kept})
+    subject = mean.attrs.get("long_name", str(mean.name)).removeprefix("mean of ")
+    units = {"units": mean.attrs.get("units", "1")}
+    ends = questions.quantile(post, [0.05, 0.95], var=var).drop_vars("quantile")
+    panels = {
+        "mean": post[mean.name].assign_attrs(long_name="mean"),
+        "width": (ends[1] - ends[0]).assign_attrs(long_name="width of the 90% interval", **units),
+        "low": ends[0],
+    }
+    if (key := f"{str(mean.name).removesuffix('_mean')}_prob_below") in post:
+        below = post[key].isel(threshold=0, missing_dims="ignore")
+        title = (
+            f"probability below {float(below.threshold):g} {below.threshold.attrs.get('units', '')}"
+        )
+        panels["probability"] = below.drop_vars("threshold").assign_attrs(long_name=title.strip())
+    return xr.Dataset(panels, attrs={"axes": names, "title": subject}).compute()
+
+
+def _maps(figure: "Figure", panels: xr.Dataset) -> None:
+    figure.suptitle("\n".join(filter(None, [panels.title, _selection(panels)])))
+    if len(panels.axes) < 2:
+        panels = (
+            panels.sortby(panels[panels.axes[0]]) if panels.axes else panels.expand_dims("cell")
+        )
+        axes, x = figure.subplots(), panels[panels.axes[0] if panels.axes else "cell"]
+        axes.fill_between(x, panels.low, panels.low + panels.width, alpha=0.3, label="90% interval")
+        axes.plot(x, panels["mean"], label="mean")
+        axes.set(
+            xlabel=_label(x), ylabel=_label(panels["mean"].assign_attrs(long_name=panels.title))
+        )
+        axes.legend()
+        return
+    styles: dict[str, Any] = {
+        "mean": {},
+        "width": {"cmap": "magma"},
+        "probability": {"cmap": "RdBu_r", "vmin": 0, "vmax": 1},
+    }
+    shown = [name for name in styles if name in panels]
+    figure.set_size_inches(4.8 * len(shown), 4.4)
+    x, y, _ = xr.broadcast(*(panels[name] for name in panels.axes), panels["mean"])
+    is_mesh = x.ndim == 2 and all(
+        (abs(c.diff(dim)) < np.ptp(c.values) / 1.5).all() or min(x.shape) < 4
+        for c in (x, y)
+        for dim in x.dims
+    )
+    for axes, name in zip(
+        figure.subplots(1, len(shown), sharex=True, sharey=True), shown, strict=True
+    ):
+        values = panels[name].transpose(*x.dims)
+        if is_mesh:
+            drawn = axes.pcolormesh(
+                x,
+                y,
+                values,
+                shading="gouraud" if x[panels.axes[0]].ndim == 2 else "nearest",
+                **styles[name],
+            )
+        else:
+            drawn = axes.scatter(x, y, c=values, s=np.clip(4e4 / x.size, 1, 30), **styles[name])
+        figure.colorbar(drawn, ax=axes, location="bottom", label=_label(values))
+        axes.set(xlabel=_label(x), ylabel=_label(y))
+        axes.label_outer()
+
+
+def _variogram(figure: "Figure", result: xr.Dataset, model: Covariance | None) -> None:
+    axes, others = figure.subplots(), [dim for dim in result.gamma.dims if dim != "lag"]
+    for index in np.ndindex(*(result.sizes[dim] for dim in others)):
+        one = result.isel(dict(zip(others, index, strict=True)))
+        (dots,) = axes.plot(
+            one.get("distance", one.lag), one.gamma, "o", label=_selection(one) or "data"
+        )
+        if model is not None:
+            distances = np.linspace(1e-6, 1.05, 200) * float(result.lag.max())
+            label = None if any(index) else "model"
+            axes.plot(
+                distances, _semivariance(model, distances, one), color=dots.get_color(), label=label
+            )
+    axes.set(xlabel=_label(result.lag), ylabel=_label(result.gamma), xlim=(0, None), ylim=(0, None))
+    axes.set_title("" if model is None else repr(model), fontsize="small", wrap=True)
+    axes.legend()
+
+
+def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
+    """In the direction and at the time lag of one curve; by default along the major axis."""
+    lag = where["time_lag"].values if "time_lag" in where.coords else 0
+    if "azimuth" not in where.coords:
+        return model._sill() - model(distances, **dict.fromkeys(model._along(), lag))
+    azimuth, dip = np.radians([float(where.azimuth), float(where.get("dip", 0))])
+    dims = max(2, *(np.size(getattr(part, "scale", 1)) for part in model._structures()))
+    direction = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)][:dims]
+    geometry = Geometry(False, dims, model._along())
+    lags = np.full((len(distances), geometry.dims), as_number(lag))
+    lags[:, :dims] = np.outer(distances, direction)
+    kernel = packing.pack(model, geometry, np.eye(geometry.dims), np.full(geometry.dims, 1e-30))
+    return kernel.sill - covary_pairs(kernel, lags, 0 * lags)
+
+
+def _first_table(scores: xr.Dataset, var: Hashable | None) -> xr.Dataset:
+    name = record.detach(scores, "score", var)[0]
+    table = xr.Dataset(
+        {
+            row: scores[f"{name}_table_{row}"].reset_coords(
+                [f"{name}_table_value", f"{name}_table_score"], drop=True
+            )
+            for row in ("value", "score")
+        }
+    )
+    table["value"].attrs["long_name"] = table.value.long_name.removeprefix(record.TABLE_OF).strip()
+    return table.isel({dim: 0 for dim in table.dims if dim != KNOT}).compute()
+
+
+def _transform(figure: "Figure", table: xr.Dataset) -> None:
+    scores = np.linspace(-3.5, 3.5, 1401)
+    axes = figure.subplots()
+    axes.plot(scores, np.interp(scores, table.score, table.value))
+    axes.set(xlabel="normal score", ylabel=_label(table.value), title=_selection(table))
+
+
+def _calibration(figure: "Figure", result: xr.Dataset) -> None:
+    result = result.compute()
+    figure.set_size_inches(9, 4)
+    left, right = figure.subplots(1, 2)
+    left.bar(result.pit, result.density, 1 / result.sizes["pit"], edgecolor="white")
+    left.axhline(1, color="black", linestyle="--")
+    left.set(xlabel=_label(result.pit), ylabel=_label(result.density))
+    right.plot(result.level, result.coverage, "o-")
+    right.axline((0, 0), (1, 1), color="black", linestyle="--")
+    right.set(xlabel=_label(result.level), ylabel=_label(result.coverage))
+
+
+def _madogram(figure: "Figure", result: xr.Dataset) -> None:
+    axes = figure.subplots()
+    axes.plot(result.lag, result.madogram, "o", label="data")
+    axes.plot(result.lag, result.implied, label="Gaussian field with the same variogram")
+    axes.set(xlabel=_label(result.lag), ylabel=_label(result.madogram), ylim=(0, None))
+    axes.legend()

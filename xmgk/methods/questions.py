@@ -1,0 +1,159 @@
+"""Questions to a posterior. None of them kriges again."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from xmgk.labels import numbers, posterior
+from xmgk.labels.frame import describe
+from xmgk.labels.posterior import Side
+from xmgk.labels.variables import Extent
+from xmgk.methods.pipeline import options
+from xmgk.models.local import Model
+
+
+def quantile(post: xr.Dataset, q: ArrayLike, *, var: Hashable | None = None) -> xr.DataArray:
+    """Quantiles of each cell's distribution.
+
+    Parameters
+    ----------
+    post : Dataset
+        A posterior. The result is lazy if it is.
+    q : float or sequence of float
+        In [0, 1]. A sequence adds the leading dim ``quantile``.
+    var : str, optional
+        Which variable, if posteriors of several were merged.
+
+    Returns
+    -------
+    DataArray
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0])}, {"x": [0.0]})
+    >>> post = ds.mgk.gp("t", {"x": [1.0]}, covariance=xmgk.Exponential(1, 1), mean=0)
+    >>> post.mgk.quantile([0.5, 0.975]).values.round(2)
+    array([[0.37],
+           [2.19]])
+    """
+    levels = posterior.quantile_coordinate(options.levels("q", q))
+    found, mean = posterior.read(post, var)
+    return _labelled(
+        found.quantile(levels), mean, "quantile", "quantile of", 1, {"quantile": levels}
+    )
+
+
+def prob_below(
+    post: xr.Dataset, t: ArrayLike | xr.DataArray, *, var: Hashable | None = None
+) -> xr.DataArray:
+    """P(Z < t) in each cell; strictly below.
+
+    Parameters
+    ----------
+    post : Dataset
+        A posterior. The result is lazy if it is.
+    t : float, sequence of float or DataArray
+        In the data's units. A sequence adds the leading dim ``threshold``.
+    var : str, optional
+        Which variable, if posteriors of several were merged.
+
+    Returns
+    -------
+    DataArray
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0])}, {"x": [0.0]})
+    >>> post = ds.mgk.gp("t", {"x": [0.0, 1.0]}, covariance=xmgk.Exponential(1, 1), mean=0)
+    >>> post.mgk.prob_below(1).values.round(2)
+    array([0.  , 0.75])
+    """
+    return _probability(post, t, var, "left", "below")
+
+
+def prob_above(
+    post: xr.Dataset, t: ArrayLike | xr.DataArray, *, var: Hashable | None = None
+) -> xr.DataArray:
+    """P(Z > t) in each cell; strictly above, so that ``prob_above(0)`` is the chance of rain.
+
+    Parameters
+    ----------
+    post, t, var
+        As in `prob_below`.
+
+    Returns
+    -------
+    DataArray
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"pr": ("x", [0.0, 0, 0, 2, 5])}, {"x": [0, 10, 20, 30, 40]})
+    >>> post = ds.mgk.krige("pr", {"x": [25.0]}, covariance=xmgk.Nugget(1))
+    >>> post.mgk.prob_above(0).values
+    array([0.4])
+    """
+    return _probability(post, t, var, "right", "above")
+
+
+def covariance(post: xr.Dataset, *, var: Hashable | None = None) -> Model:
+    """The covariance that a posterior was made with.
+
+    Parameters
+    ----------
+    post : Dataset
+    var : str, optional
+        Which variable, if posteriors of several were merged.
+
+    Returns
+    -------
+    Covariance or Local
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0])}, {"x": [0.0]})
+    >>> ds.mgk.gp("t", covariance=xmgk.Exponential(1, 2)).mgk.covariance()
+    Exponential(scale=1, variance=2)
+    """
+    model = posterior.read(post, var)[0].record.covariance
+    if model is None:
+        raise ValueError(
+            "This posterior was made without a covariance, by predict or interp_linear."
+        )
+    return model
+
+
+def _probability(
+    post: xr.Dataset, t: Any, var: Hashable | None, side: Side, word: str
+) -> xr.DataArray:
+    found, mean = posterior.read(post, var)
+    coords: dict[Hashable, Any]
+    if isinstance(t, xr.DataArray):
+        threshold = numbers.as_floats("t", Extent(mean.sizes, mean).aligned("t", t, more_dims=True))
+        coords = {
+            dim: t[dim].variable for dim in t.dims if dim in t.coords and dim not in mean.dims
+        }
+    else:
+        threshold = posterior.threshold_coordinate(options.reals("t", t), mean.attrs)
+        coords = {"threshold": threshold}
+    kind = f"probability {word} the threshold of"
+    return _labelled(found.probability(threshold, side), mean, f"prob_{word}", kind, 0, coords)
+
+
+def _labelled(
+    result: xr.Variable,
+    mean: xr.DataArray,
+    suffix: str,
+    kind: str,
+    power: int,
+    coords: dict[Any, Any],
+) -> xr.DataArray:
+    name = str(mean.name).removesuffix("_mean")
+    attrs = describe(
+        mean.attrs.get("long_name", name).removeprefix("mean of "), mean.attrs, kind, power
+    )
+    if mapping := mean.attrs.get("grid_mapping") or mean.encoding.get("grid_mapping"):
+        attrs["grid_mapping"] = mapping
+    array = xr.DataArray(result.data, mean.coords, result.dims, f"{name}_{suffix}", attrs)
+    return array.assign_coords(coords)

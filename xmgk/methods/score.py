@@ -1,0 +1,132 @@
+"""How well a posterior predicts values that it has not seen."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import xarray as xr
+
+from xmgk.labels import numbers, posterior
+from xmgk.labels.posterior import Posterior
+from xmgk.labels.variables import Extent, resolve
+from xmgk.models import checks
+from xmgk.solver import answers
+
+Truth = xr.DataArray | xr.Dataset
+
+
+def score(
+    post: xr.Dataset,
+    truth: Truth,
+    *,
+    level: float = 0.95,
+    dim: str | Iterable[Hashable] | None = None,
+    var: Hashable | None = None,
+) -> xr.Dataset:
+    """Score a posterior against the truth, wherever both have a value.
+
+    Parameters
+    ----------
+    post : Dataset
+        A posterior. The result is lazy if it is.
+    truth : DataArray or Dataset
+        With the posterior's labels.
+    level : float, default 0.95
+        Of the central interval.
+    dim : str or sequence of str, optional
+        The dims to reduce; by default all.
+    var : str, optional
+        Which variable, if posteriors of several were merged.
+
+    Returns
+    -------
+    Dataset
+        ``bias`` (mean less truth), ``mae`` and ``rmse`` of the mean; ``crps`` of the whole
+        distribution; ``interval_score`` and ``coverage`` of the interval, its ends included.
+
+    Examples
+    --------
+    >>> rain = xmgk.tutorial.open_dataset("north_american_rainfall")
+    >>> scores = rain.mgk.cross_validate("precip").mgk.score(rain.precip)
+    >>> bool(0.9 < scores.coverage < 0.98)
+    True
+    """
+    if not 0 < checks.finite("level", level) < 1:
+        raise ValueError(f"level={level!r} must lie between 0 and 1. For 95% pass 0.95.")
+    found, mean, observed = _paired(post, truth, var)
+    error = numbers.as_floats("mean", mean.variable) - observed
+    low, high = (found.quantile(xr.Variable((), (1 + sign * level) / 2)) for sign in (-1, 1))
+    outside = (low - observed).clip(min=0) + (observed - high).clip(min=0)
+    # An exact datum comes back from the transform within rounding.
+    slack = 1e-12 * (abs(observed) + abs(error))
+    cells = {
+        "bias": error,
+        "mae": abs(error),
+        "rmse": error**2,
+        "crps": found.ask(answers.crps, found.anomaly(observed)),
+        "interval_score": high - low + 2 / (1 - level) * outside,
+        "coverage": (outside <= slack).where(error.notnull()),
+    }
+    plain = {name: (cell.dims, cell.data) for name, cell in cells.items()}
+    scores = xr.Dataset(plain, mean.coords).mean(dim)
+    scores["rmse"] = np.sqrt(scores["rmse"])
+    for name, result in scores.data_vars.items():
+        units = "1" if name == "coverage" else mean.attrs.get("units")
+        result.attrs = {} if units is None else {"units": units}
+    return scores.assign_attrs(level=level)
+
+
+def calibration(
+    post: xr.Dataset, truth: Truth, *, bins: int = 20, var: Hashable | None = None
+) -> xr.Dataset:
+    """Check whether a posterior's probabilities come true as often as they say.
+
+    A truth that falls on a point mass is spread evenly over that mass's probabilities.
+
+    Parameters
+    ----------
+    post, truth, var
+        As in `score`.
+    bins : int, default 20
+
+    Returns
+    -------
+    Dataset
+        ``density`` along ``pit``: the histogram of the probability integral transform, which is 1
+        throughout for a calibrated model. ``coverage`` of central intervals along ``level``.
+
+    Examples
+    --------
+    >>> rain = xmgk.tutorial.open_dataset("north_american_rainfall")
+    >>> check = rain.mgk.cross_validate("precip").mgk.calibration(rain.precip)
+    >>> float(check.density.mean().round(6))
+    1.0
+    """
+    found, _, observed = _paired(post, truth, var)
+    levels = xr.Variable("level", np.linspace(0, 1, 2 * checks.whole("bins", bins) + 1))
+    low, high = found.probability(observed, "left"), 1 - found.probability(observed, "right")
+    low = low.clip(1e-12, 1 - 2e-12)  # so that all of it lies within the outer bins
+    below = ((levels - low) / (high - low).clip(min=1e-12)).clip(0, 1).mean(low.dims).data
+    density, coverage = (below[2::2] - below[:-2:2]) * bins, below[bins:] - below[bins::-1]
+    return xr.Dataset(
+        {
+            "density": ("pit", density, {"long_name": "density", "units": "1"}),
+            "coverage": ("level", coverage, {"long_name": "observed coverage", "units": "1"}),
+        },
+        {
+            "pit": ("pit", levels.values[1::2], {"long_name": "probability integral transform"}),
+            "level": ("level", np.arange(bins + 1) / bins, {"long_name": "nominal coverage"}),
+        },
+    )
+
+
+def _paired(
+    post: xr.Dataset, truth: Truth, var: Hashable | None
+) -> tuple[Posterior, xr.DataArray, xr.Variable]:
+    found, mean = posterior.read(post, var)
+    if isinstance(truth, xr.Dataset):
+        truth = truth[resolve(truth, str(mean.name).removesuffix("_mean"), "var", "truth")]
+    if not isinstance(truth, xr.DataArray):
+        raise TypeError(
+            f"truth is a {type(truth).__name__}, which has no labels. Pass a DataArray."
+        )
+    return found, mean, numbers.read("truth", Extent(mean.sizes, mean).aligned("truth", truth))

@@ -1,0 +1,241 @@
+"""Realizations: of the prior, and of the posterior."""
+
+import collections
+import dataclasses
+import hashlib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from dask.array.core import Array
+
+from xmgk.chunks import simulation
+from xmgk.chunks.halos import even_chunks
+from xmgk.chunks.sides import Side
+from xmgk.labels import arrays
+from xmgk.labels.arrays import Tiling
+from xmgk.labels.frame import Frame
+from xmgk.labels.locations import Locations
+from xmgk.labels.stepwise import stepwise
+from xmgk.methods.pipeline import places, tiles
+from xmgk.methods.pipeline.conditioning import condition, prepared
+from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.options import OUTPUTS, Options
+from xmgk.methods.pipeline.places import Target
+from xmgk.methods.pipeline.problem import frame_of, pose
+from xmgk.models import checks
+from xmgk.models.covariance import Covariance, Stationary
+from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Global
+from xmgk.solver import answers, packing
+from xmgk.solver.geometry import Geometry
+from xmgk.solver.spectral import Field
+
+Method = Literal["spectral", "lu"]
+
+_DIM = "realization"
+_TOGETHER = 32  # realizations that share their kriging weights
+_MOST_CELLS = 2**23  # of a chunk
+
+
+def simulate(
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    realizations: int = 1,
+    seed: int | None = None,
+    method: Method = "spectral",
+    **options: Any,
+) -> xr.DataArray:
+    """Draw whole maps from the posterior, for questions that span many cells.
+
+    Parameters
+    ----------
+    source, var, target
+        As in `krige`.
+    realizations : int, default 1
+    seed : int, optional
+        With the same seed, a realization is the same in any chunks and on any target. By default
+        a fresh one, which the result keeps in its attribute ``seed``.
+    method : {"spectral", "lu"}
+        A sum of random waves, which scales; or a Cholesky factor of all locations, which is exact,
+        takes `Gibbs`, suits some thousands of locations, and depends on the set of targets.
+    **options
+        As in `krige`, but for ``quantiles`` and ``thresholds``.
+
+    Returns
+    -------
+    DataArray
+        Lazy, in the data's units, with the leading dim ``realization``. Exact data are honored.
+
+    Examples
+    --------
+    >>> ds = xr.Dataset({"t": ("x", [1.0, 3.0])}, {"x": [0.0, 2.0]})
+    >>> model = xmgk.Exponential(1, 1)
+    >>> maps = ds.mgk.simulate("t", {"x": [0, 1, 2]}, realizations=2, seed=1, covariance=model)
+    >>> maps.sel(x=[0, 2]).values.round(6)
+    array([[1., 3.],
+           [1., 3.]])
+    """
+    seed, chunks, together = _checked(realizations, seed, method, options.get("chunks"))
+    defaults = {"neighborhood": Global()} if method == "lu" else {}
+    resolved = Options.of("simulate", defaults | options | {"chunks": chunks}, OUTPUTS)
+    problem = pose(source, var, target, resolved)
+    problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
+    both = problem.source.locations, problem.target.locations
+    _check_size(method, both)
+    model = model_of(problem)
+    field, latent = (
+        _field(model, problem.geometry, method, problem.sampler(0).spacings),
+        prepared(problem, model),
+    )
+
+    steps, _, own = problem.tiles
+    seeds = _seeds(realizations, together, steps, own, source)
+    data, wanted = (_seeded(side, seeds) for side in (latent.side, problem.target_side()))
+    at_data, at_target = _draw(field, seed, method, [data, wanted], both)
+    if "noise" in data.fields:
+        at_data += simulation.errors(field, seed, data)
+    # Kriging what the field misses at the data bends it through them.
+    residuals = latent.having(data.having(values=data.fields["values"] - at_data))
+    scores = problem.labelled(condition(problem, model, residuals, wanted)[0] + at_target, _DIM)
+    values = stepwise(latent.tables, answers.values, scores)[0] if latent.tables else scores
+    if problem.background is not None:
+        values = values + problem.background
+    return _labelled(problem.frame, values, seed, "realization of")
+
+
+def random_field(
+    target: Target,
+    covariance: Covariance,
+    *,
+    realizations: int = 1,
+    seed: int | None = None,
+    method: Method = "spectral",
+    coords: Sequence[Hashable] | None = None,
+    geometry: str | None = None,
+    chunks: Any = None,
+) -> xr.DataArray:
+    """Draw Gaussian fields with a mean of 0 and a given covariance.
+
+    Parameters
+    ----------
+    target : Dataset, DataArray, Coordinates or dict
+        A dict gives the 1-D axes of a grid.
+    covariance : Covariance
+        With no open parameter.
+    realizations, seed, method
+        As in `simulate`.
+    coords, geometry, chunks
+        As in `krige`.
+
+    Returns
+    -------
+    DataArray
+        Lazy, with the leading dim ``realization``.
+
+    Examples
+    --------
+    >>> grid = {"y": np.arange(50.0), "x": np.arange(80.0)}
+    >>> xmgk.random_field(grid, xmgk.Matern(10, 1), realizations=3, seed=0).shape
+    (3, 50, 80)
+    """
+    seed, chunks, together = _checked(realizations, seed, method, chunks)
+    options, holder = (
+        Options(covariance, coords=coords, geometry=geometry),
+        places.as_dataset(target),
+    )
+    if holder is None or covariance is None or not covariance._is_complete():
+        raise ValueError(
+            f"random_field needs a target and a complete covariance, not {covariance}. Give every parameter a value."
+        )
+    space, place, _ = places.locate(holder, None, None, options)
+    located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
+    _check_size(method, [located])
+    own = tiles.of_target(located.sizes, place.template, chunks, {}, min(realizations, _TOGETHER))
+    side = _seeded(
+        arrays.to_side(space, located, {}, {}, own), _seeds(realizations, together, {}, own, holder)
+    )
+    frame = frame_of("field", {"units": "1"}, {}, place, place)
+    values = xr.Variable((_DIM, *frame.dims), _draw(field, seed, method, [side], [located])[0])
+    return _labelled(frame, values, seed, "Gaussian random")
+
+
+def _checked(realizations: int, seed: int | None, method: str, chunks: Any) -> tuple[int, Any, Any]:
+    """The seed; and the chunks, split into those of the other dims and those of realizations."""
+    checks.whole("realizations", realizations)
+    checks.one_of("method", method, ("spectral", "lu"))
+    seed = (
+        int(np.random.default_rng().integers(2**31))
+        if seed is None
+        else checks.whole("seed", seed, 0)
+    )
+    if not isinstance(chunks, Mapping):
+        return seed, chunks, None
+    return seed, {dim: length for dim, length in chunks.items() if dim != _DIM}, chunks.get(_DIM)
+
+
+def _check_size(method: str, sides: Sequence[Locations]) -> None:
+    if method == "lu":
+        count = sum(side.count for side in sides)
+        checks.fits_in_memory(
+            f"method='lu' on {count:,} locations", 24 * count**2, "Use method='spectral'."
+        )
+
+
+def _field(model: Model, geometry: Geometry, method: str, spacings: Any) -> Field:
+    if not isinstance(model, Covariance):
+        raise ValueError(
+            "A Local model has no joint distribution to draw from. Use Gibbs with method='lu'."
+        )
+    if geometry.scales and method != "lu":
+        raise ValueError(f"{model} is not stationary, so it has no spectrum. Pass method='lu'.")
+    lengths = np.array(spacings, float)
+    for part in model._structures():
+        if isinstance(part, Stationary):
+            lengths[packing.axes_of(part, geometry)] = part._scales().min()
+    return Field(model, geometry, 1e-8 * lengths)
+
+
+def _seeds(
+    realizations: int, together: Any, steps: Tiling, own: Tiling, labels: xr.Dataset
+) -> Array:
+    """The number of the realization, and a hash of the step's labels, so that selecting keeps it."""
+    numbers = xr.Variable(_DIM, np.arange(realizations))
+    hashes = xr.Variable((), 0)
+    for dim in steps:
+        seen, keys = collections.Counter[str](), []
+        for label in map(str, labels.get_index(dim)):
+            seen[label] += 1
+            keys.append(
+                int(hashlib.sha256(f"{dim} {label} {seen[label]}".encode()).hexdigest()[:12], 16)
+            )
+        hashes = hashes + xr.Variable((dim,), keys)
+    room = _MOST_CELLS / np.prod([max(lengths) for lengths in (*steps.values(), *own.values())])
+    together = together or even_chunks([realizations], min(room, _TOGETHER))[0]
+    tiling = {**arrays.tiling(numbers.sizes, {_DIM: together}), **steps}
+    return arrays.to_array(arrays.stacked([numbers, hashes]), tiling)
+
+
+def _seeded(side: Side, seeds: Array) -> Side:
+    return side.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
+
+
+def _draw(
+    field: Field, seed: int, method: str, sides: list[Side], located: Sequence[Locations]
+) -> list[Array]:
+    if method == "lu":
+        return simulation.by_lu(
+            field, seed, sides, [arrays.points_of(field.geometry, own) for own in located]
+        )
+    return [simulation.by_waves(field, seed, side) for side in sides]
+
+
+def _labelled(frame: Frame, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:
+    frame.reserve(_DIM)
+    attrs = frame.describe(kind, 1) | {"seed": np.int32(seed) if seed < 2**31 else str(seed)}
+    numbers = np.arange(values.sizes[_DIM], dtype=np.int32)
+    coords = {_DIM: (_DIM, numbers, {"standard_name": _DIM, "units": "1"})}
+    return frame.array(frame.name, xr.Variable(values.dims, values.data, attrs), coords)

@@ -1,0 +1,64 @@
+"""A model that differs from region to region."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from xmgk.models import checks
+from xmgk.models.covariance import Covariance, Structure
+
+_MOST_REGIONS = 256
+
+Region = tuple[tuple[float, ...], Covariance]
+
+
+@dataclass(frozen=True)
+class Local:
+    """Regions that each have their own mean and covariance, blended without seams.
+
+    Parameters
+    ----------
+    covariance : Covariance, optional
+        The model whose open parameters each region fits. By default its family is chosen once,
+        from all data.
+    regions : int or tuple, default 9
+        How many; each holds about as many observations. After a fit: the center of each, in
+        Cartesian coordinates, with its covariance.
+
+    Examples
+    --------
+    >>> xmgk.Local(xmgk.SquaredExponential(), regions=4)
+    Local(covariance=SquaredExponential(), regions=4)
+    """
+
+    covariance: Covariance | None = None
+    regions: int | tuple[Region, ...] = 9
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.covariance, Covariance | None):
+            raise TypeError(f"covariance={self.covariance!r} is no covariance. Pass one, or None.")
+        if isinstance(self.regions, tuple):
+            models = [model for _, model in self.regions]
+            if not models or not all(
+                isinstance(m, Covariance) and m._is_complete() for m in models
+            ):
+                raise ValueError("regions must be a count, or pairs of a center and a full model.")
+        elif checks.whole("regions", self.regions) > _MOST_REGIONS:
+            raise ValueError(f"regions={self.regions} is too many. Pass {_MOST_REGIONS} or fewer.")
+
+    def _models(self) -> list[Covariance]:
+        if isinstance(self.regions, tuple):
+            return [model for _, model in self.regions]
+        return [self.covariance] if self.covariance else []
+
+    def _structures(self) -> Iterator[Structure]:
+        for model in self._models():
+            yield from model._structures()
+
+    def _is_complete(self) -> bool:
+        return isinstance(self.regions, tuple)
+
+    def _sill(self) -> float:
+        return max(model._sill() for model in self._models())
+
+
+Model = Covariance | Local

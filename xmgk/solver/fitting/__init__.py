@@ -1,0 +1,1 @@
+"""Fits covariances to a sample."""

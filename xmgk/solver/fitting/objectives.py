@@ -1,0 +1,127 @@
+"""The two measures of how badly a covariance fits a sample."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmgk.solver.arrays import Floats, Ints
+from xmgk.solver.engine.kernel import Kernel, covary_pairs
+from xmgk.solver.geometry import Geometry
+from xmgk.solver.observed import Observed
+from xmgk.solver.vecchia import Vecchia
+
+_ALL_PAIRS_OF, _NEIGHBORS, _MOST_PAIRS = 700, 12, 2_000_000
+_PAIRS_PER_BIN = 48  # at which the model is evaluated
+
+
+class Misfit(NamedTuple):
+    """Independent standard residuals, the logarithms of the variances behind them, and the rest."""
+
+    residuals: Floats
+    log_variances: Floats
+    rest: float
+
+    @property
+    def total(self) -> float:
+        return float((self.residuals**2).sum() + self.log_variances.sum() + self.rest) / 2
+
+
+Objective = Callable[[Kernel], Misfit]
+
+
+def likelihood(samples: Sequence[Observed], lattices: Sequence[Floats]) -> Objective:
+    """The negative log-likelihood; with a drift, the restricted one, as each step has its own."""
+    vecchia = Vecchia(samples, lattices)
+
+    def misfit(kernel: Kernel) -> Misfit:
+        whitened, variances = vecchia.whiten(kernel)
+        return Misfit(*_without_drift(whitened, vecchia.starts, np.log(variances)))
+
+    return misfit
+
+
+def _without_drift(columns: Floats, starts: Ints, logs: Floats) -> tuple[Floats, Floats, float]:
+    """Gram-Schmidt within each step, whose norms also give the determinant of the drift."""
+    columns, sizes, rest = columns.T.copy(), np.diff(starts), 0.0
+    whole = np.add.reduceat(columns**2, starts[:-1], axis=1)
+    for function in range(len(columns) - 1):
+        products = np.add.reduceat(columns[function:] * columns[function], starts[:-1], axis=1)
+        independent = products[0] > 1e-11 * whole[function]
+        shares = products[1:] / np.where(independent, products[0], np.inf)
+        columns[function + 1 :] -= np.repeat(shares, sizes, axis=1) * columns[function]
+        rest += np.log(products[0, independent]).sum()
+    return columns[-1], logs, rest
+
+
+def detrended(samples: Sequence[Observed]) -> Floats:
+    """All values, less each step's least-squares drift."""
+    whole = Observed.joined(samples)
+    starts = np.cumsum([0] + [len(sample.points) for sample in samples])
+    return _without_drift(np.column_stack([whole.drift[0], whole.values[0]]), starts, np.zeros(0))[
+        0
+    ]
+
+
+def least_squares(
+    samples: Sequence[Observed], lattices: Sequence[Floats], geometry: Geometry
+) -> Objective:
+    """Relative errors of the binned variogram, weighted by pair counts, after Cressie."""
+    whole, values = Observed.joined(samples), detrended(samples)
+    tails, heads = _pairs(lattices)
+    bins, distances = _bins(whole.points[heads] - whole.points[tails], geometry, whole.points)
+    order = np.lexsort((distances, bins))
+    order = order[bins[order] >= 0]
+    tails, heads = tails[order], heads[order]
+    starts, counts = np.unique(bins[order], return_index=True, return_counts=True)[1:]
+    gamma = np.add.reduceat((values[heads] - values[tails]) ** 2, starts) / (2 * counts)
+    noise = np.add.reduceat(whole.noise[0, heads] + whole.noise[0, tails], starts) / (2 * counts)
+    places = (np.arange(_PAIRS_PER_BIN) + 0.5) / _PAIRS_PER_BIN
+    typical = (starts[:, None] + (counts[:, None] * places).astype(int)).ravel()
+    ends = whole.points[tails[typical]], whole.points[heads[typical]]
+    # Pairs share points, so a bin never holds more information than there are points.
+    weights = np.sqrt(1 / (1 / counts + 1 / len(values)) / 2)
+
+    def misfit(kernel: Kernel) -> Misfit:
+        covariance = covary_pairs(kernel, *ends).reshape(-1, _PAIRS_PER_BIN).mean(axis=1)
+        expected = np.maximum(kernel.sill - covariance + noise, 1e-14 * kernel.sill)
+        # The deviance of a scaled chi-square: Cressie's squared ratio, without its upward bias.
+        ratio = np.maximum(gamma / expected, 1e-12)
+        deviance = np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
+        return Misfit(weights * np.sign(ratio - 1) * np.sqrt(deviance), np.zeros(len(gamma)), 0.0)
+
+    return misfit
+
+
+def _pairs(lattices: Sequence[Floats]) -> Ints:
+    """All pairs among each sample's first points, and each later point with its nearest."""
+    first = min(_ALL_PAIRS_OF, int((2 * _MOST_PAIRS / len(lattices)) ** 0.5))
+    pairs, start = [], 0
+    for lattice in lattices:
+        pairs.append(start + np.stack(np.triu_indices(min(len(lattice), first), 1)))
+        if len(lattice) > first:
+            near = scipy.spatial.KDTree(lattice).query(lattice[first:], _NEIGHBORS + 1)[1][:, 1:]
+            later = np.repeat(np.arange(first, len(lattice)), _NEIGHBORS)
+            pairs.append(start + np.stack([later, near.ravel()]))
+        start += len(lattice)
+    return np.hstack(pairs)
+
+
+def _bins(lags: Floats, geometry: Geometry, points: Floats) -> tuple[Ints, Floats]:
+    """A bin for each lag, by direction and by each length; -1 beyond half the extent."""
+    extents, space = np.ptp(points, axis=0), slice(geometry.spatial)
+    distances = np.linalg.norm(lags[:, space], axis=1)
+    lengths = [(distances, np.linalg.norm(extents[space]))]
+    lengths += [(abs(lags[:, a]), extents[a]) for a in range(geometry.spatial, geometry.dims)]
+    bins, near = np.zeros(len(lags), int), np.ones(len(lags), bool)
+    for length, extent in lengths:
+        near &= length <= 0.501 * extent
+        bins = bins * 64 + np.digitize(length, 0.501 * extent * 1.5 ** np.arange(-30.0, 0))
+    if not geometry.sphere and geometry.spatial > 1:
+        lags = lags[:, space] * np.where(lags[:, [1]] < 0, -1, 1)
+        bins = bins * 4 + np.rint(np.arctan2(lags[:, 0], lags[:, 1]) * 4 / np.pi).astype(int) % 4
+        if geometry.spatial == 3:
+            dip = np.arctan2(lags[:, 2], np.hypot(lags[:, 0], lags[:, 1]))
+            bins = bins * 4 + np.rint(dip * 4 / np.pi).astype(int) % 4
+    return np.where(near | ~near.any(), bins, -1), distances

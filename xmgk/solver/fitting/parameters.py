@@ -1,0 +1,157 @@
+"""The open parameters of a model as a vector, with a start and bounds that follow the data."""
+
+import dataclasses
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmgk.models.covariance import Covariance, Nugget, Product, Structure, Sum
+from xmgk.solver.arrays import Floats
+
+ANGLES = ("azimuth", "dip", "rake")
+
+#: The longest scale that is tried, in extents of the data.
+LONGEST = 20.0
+
+
+class Span(NamedTuple):
+    """How the data are spread over space, or along one other coordinate."""
+
+    spacing: float  #: between nearest neighbors
+    extent: float
+    is_time: bool
+
+
+Spans = Mapping[str | None, Span]
+
+
+class Parameter(NamedTuple):
+    """Angles are in radians, and everything else is a logarithm."""
+
+    name: str
+    start: float
+    lower: float
+    upper: float
+
+
+class Parameters:
+    def __init__(self, model: Covariance, variance: float, spans: Spans, unit_sill: bool) -> None:
+        """With `unit_sill`, all variances are open and the total is held at 1."""
+        self.template, self.spans, self.unit_sill = model, spans, unit_sill
+        self.shares = list(_shares(model, variance, leads=True))
+        self.entries: list[Parameter] = []
+        seen: list[str | None] = []
+        for part, (share, leads) in zip(model._structures(), self.shares, strict=True):
+            rank = seen.count(part.along)  # nested structures start at ever shorter scales
+            for name in part._open():
+                if name == "scale":
+                    self.entries += self._scales(part, rank)
+                    seen.append(part.along)
+                elif name == "nu":
+                    self.entries.append(_logarithmic(name, 1.0, 0.1, 10.0))
+                elif name in ANGLES:
+                    self.entries.append(Parameter(name, 0.3, -np.inf, np.inf))
+                elif share is not None:
+                    whole = variance if leads else 1.0
+                    self.entries.append(_logarithmic(name, share, 1e-8 * whole, 1e5 * whole))
+        self.start, self.lower, self.upper = (
+            np.array([entry[i] for entry in self.entries], float) for i in (1, 2, 3)
+        )
+
+    def _scales(self, part: Any, rank: int) -> list[Parameter]:
+        spacing, extent, _ = self.spans[part.along]
+        start = math.sqrt(spacing * extent) / 5**rank
+        axes = part.scale if isinstance(part.scale, tuple) else (None,)
+        # Unequal, since the angles of a round model have no slope.
+        return [
+            _logarithmic("scale", start / 1.5**axis, spacing / 100, LONGEST * extent)
+            for axis, given in enumerate(axes)
+            if given is None
+        ]
+
+    def model(self, vector: Floats) -> Covariance:
+        numbers, shares = iter(vector.tolist()), iter(self.shares)
+
+        def filled(part: Any) -> Structure:
+            share, changes = next(shares)[0], {}
+            for name in part._open():
+                if name == "scale":
+                    changes[name] = self._scale(part, numbers)
+                elif name in ANGLES:
+                    changes[name] = math.degrees(next(numbers))
+                elif name == "variance" and share is None:
+                    changes[name] = 1.0
+                else:
+                    changes[name] = math.exp(next(numbers))
+            return dataclasses.replace(part, **changes)
+
+        model = self.template._map(filled)
+        if not self.unit_sill:
+            return model
+        sill, leading = model._sill(), (leads for _, leads in self.shares)
+
+        def rescaled(part: Any) -> Structure:
+            return (
+                dataclasses.replace(part, variance=part.variance / sill) if next(leading) else part
+            )
+
+        return model._map(rescaled)
+
+    def _scale(self, part: Any, numbers: Iterator[float]) -> Any:
+        if isinstance(part.scale, tuple):
+            return tuple(axis or math.exp(next(numbers)) for axis in part.scale)
+        scale = math.exp(next(numbers))
+        if not self.spans[part.along].is_time:
+            return scale
+        # Fine enough that rounding does not hide the slope of the objective.
+        return (
+            np.timedelta64(round(scale), "s")
+            if scale > 1e7
+            else np.timedelta64(round(scale * 1e9), "ns")
+        )
+
+    def vector(self, model: Covariance) -> Floats:
+        """Start from a complete model that has the template's form."""
+        numbers: list[float] = []
+        parts: Any = zip(self.template._structures(), model._structures(), self.shares, strict=True)
+        for template, part, (share, _) in parts:
+            for name in template._open():
+                if name == "scale":
+                    axes = template.scale if isinstance(template.scale, tuple) else (None,)
+                    numbers += [
+                        math.log(s) for s, a in zip(part._scales(), axes, strict=True) if not a
+                    ]
+                elif name in ANGLES:
+                    numbers.append(math.radians(getattr(part, name)))
+                elif name != "variance" or share is not None:
+                    numbers.append(math.log(getattr(part, name)))
+        return np.clip(numbers, self.lower, self.upper)
+
+
+def _logarithmic(name: str, start: float, lower: float, upper: float) -> Parameter:
+    return Parameter(name, *map(math.log, (min(max(start, lower), upper), lower, upper)))
+
+
+def _shares(model: Covariance, total: float, leads: bool) -> Iterator[tuple[float | None, bool]]:
+    """For each structure, a variance to start from, and whether it carries the data's units.
+
+    Only one factor of a product does. A lone structure among the others needs no variance: None.
+    """
+    if isinstance(model, Sum):
+        weights = [0.15 if isinstance(part, Nugget) else 1.0 for part in model.parts]
+        for part, weight in zip(model.parts, weights, strict=True):
+            yield from _shares(part, total * weight / sum(weights), leads)
+    elif isinstance(model, Product):
+        is_open = [any(s.variance is None for s in part._structures()) for part in model.parts]
+        given = math.prod(p._sill() for p, o in zip(model.parts, is_open, strict=True) if not o)
+        for position, part in enumerate(model.parts):
+            if any(is_open) and position == is_open.index(True):
+                yield from _shares(part, total / (given or 1), leads)
+            elif isinstance(part, Structure):
+                yield None, False
+            else:
+                yield from _shares(part, 1.0, leads=False)
+    else:
+        yield total, leads

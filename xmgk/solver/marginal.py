@@ -1,0 +1,127 @@
+"""The map between one step's values and the Gaussian values that the solver sees."""
+
+import functools
+from typing import Any, Literal
+
+import numpy as np
+import scipy
+
+from xmgk.solver import tables
+from xmgk.solver.arrays import Floats
+from xmgk.solver.engine.moments import moments
+
+#: A scipy distribution by name: its name, its arguments and its keyword arguments.
+Named = tuple[str, tuple[float, ...], tuple[tuple[str, float], ...]]
+
+
+class Marginal:
+    """No transform: values are their own Gaussian values. Subclasses bend them by a rising φ."""
+
+    def values(self, scores: Floats) -> Floats:
+        """φ itself."""
+        return scores
+
+    def scores(self, values: Floats) -> Floats:
+        """The Gaussian values of observations. A tie gets its mid-rank."""
+        return values
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        """The score below which φ is less than `values` (left), or above which it is more."""
+        return values
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        """The mean and the variance of φ(Y), stacked, for normal Y."""
+        return np.stack([mean, variance])
+
+
+class Tabled(Marginal):
+    def __init__(self, table: Floats) -> None:
+        self.table = np.array(table, float)
+
+    def values(self, scores: Floats) -> Floats:
+        if np.isnan(self.table[tables.VALUE, 0]):
+            return np.full(np.shape(scores), np.nan)
+        return np.interp(scores, self.table[tables.SCORE], self.table[tables.VALUE])
+
+    def scores(self, values: Floats) -> Floats:
+        knots, scores, ranks = self.table
+        if np.isnan(knots[0]):
+            return np.full(np.shape(values), np.nan)
+        at = np.minimum(np.searchsorted(knots, values), len(knots) - 1)
+        return np.where(knots[at] == values, ranks[at], np.interp(values, knots, scores))
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
+        with np.errstate(all="ignore"):
+            # A threshold of 0.1 means the 0.1 of single-precision data too.
+            single = np.asarray(values, np.float32).astype(float)
+            is_knot = knots[np.minimum(np.searchsorted(knots, single), len(knots) - 1)] == single
+            values = np.where(is_knot, single, values)
+            above = np.searchsorted(knots, values, side)
+            high = np.clip(above, 1, len(knots) - 1)
+            share = (values - knots[high - 1]) / (knots[high] - knots[high - 1])
+            edge = scores[high - 1] + share * (scores[high] - scores[high - 1])
+        edge = np.where(above == 0, -np.inf, np.where(above == len(knots), np.inf, edge))
+        return np.where(np.isnan(values + knots[0]), np.nan, edge)
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
+        if np.isnan(knots[0]):
+            return np.full((2, *np.shape(mean)), np.nan)
+        out = moments(
+            scores, knots, np.array(mean, float).ravel(), np.array(variance, float).ravel()
+        )
+        np.clip(out[0], knots[0], knots[-1], out=out[0])
+        return out.reshape(2, *np.shape(mean))
+
+
+class Parametric(Tabled):
+    """A continuous scipy distribution: exact but for the moments, which use a fine table."""
+
+    def __init__(self, named: Named) -> None:
+        name, arguments, keywords = named
+        family = getattr(scipy.stats, name, None)
+        if not isinstance(family, scipy.stats.rv_continuous):
+            raise ValueError(f"{name!r} is not a continuous distribution of scipy.stats.")
+        self.distribution = family(*arguments, **dict(keywords))
+        self.stored = tables.from_distribution(self.distribution)[tables.VALUE]
+        super().__init__(tables.from_distribution(self.distribution, 2**14 + 1))
+
+    def values(self, scores: Floats) -> Floats:
+        return tables.exact_values(self.distribution, scores)
+
+    def scores(self, values: Floats) -> Floats:
+        return np.clip(self.edge(values, "left"), -tables.FARTHEST, tables.FARTHEST)
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        below, above = self.distribution.cdf(values), self.distribution.sf(values)
+        return np.where(below < 0.5, scipy.special.ndtri(below), -scipy.special.ndtri(above))
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        out = super().moments(mean, variance)
+        out[0, variance == 0] = self.values(mean[variance == 0])
+        return out
+
+
+def name_of(distribution: Any) -> Named | None:
+    """How to find a frozen distribution again, if it is one of scipy's own continuous ones."""
+    family = getattr(distribution, "dist", None)
+    name = getattr(family, "name", "")
+    if not isinstance(family, scipy.stats.rv_continuous):
+        return None
+    if type(getattr(scipy.stats, name, None)) is not type(family):
+        return None
+    keywords = tuple((key, float(value)) for key, value in sorted(distribution.kwds.items()))
+    return name, tuple(map(float, distribution.args)), keywords
+
+
+_parametric = functools.lru_cache(maxsize=8)(Parametric)
+
+
+def marginal_of(table: Floats | None, named: Named | None = None) -> Marginal:
+    """The table has the last word: after a concat, the name may be that of another step."""
+    if table is None:
+        return Marginal()
+    if named and np.allclose(table[tables.VALUE], _parametric(named).stored, 1e-6, 0):
+        return _parametric(named)
+    return Tabled(table)

@@ -1,0 +1,58 @@
+"""A bounded sample of one step, which is the same however the step was split or ordered.
+
+It joins points scattered over the whole source, which show the long range, and compact clusters,
+which show the short range. Both are those of least hash, so samples of parts merge.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmgk.solver import hashing
+from xmgk.solver.arrays import Floats, Ints
+from xmgk.solver.observed import Observed, merged
+
+_CLUSTER = 48  # locations to a cluster, on average
+
+
+@dataclass(frozen=True)
+class Sampler:
+    size: int
+    scattered: int  #: how many of them are not in clusters
+    origin: Floats
+    spacings: Floats  #: (axis,) the usual distance between locations
+    filled: int  #: how many dimensions the locations fill
+
+    def lattice(self, points: Floats) -> Floats:
+        """Positions in thousandths of a spacing, as whole numbers, free of units and rounding."""
+        return hashing.cells(points[:, : len(self.origin)] - self.origin, self.spacings / 1024)
+
+    def part(self, observed: Observed) -> Observed:
+        observed = observed.take(~np.isnan(observed.values[0]))
+        if len(observed.points) <= self.size:
+            return observed
+        lattice = self.lattice(observed.points)
+        own = hashing.uniform(hashing.hash_rows(lattice))
+        chosen = _least(own, self.scattered)
+        if self.scattered < self.size:
+            clusters = hashing.cells(lattice, 1024 * _CLUSTER ** (1 / self.filled))
+            turn = hashing.uniform(hashing.hash_rows(clusters, 1)) + 1e-9 * own
+            turn[chosen] = -1
+            chosen = _least(turn, self.size)
+        return observed.take(chosen)
+
+    def merge(self, parts: Sequence[Observed]) -> Observed:
+        return self.part(Observed.joined(parts))
+
+    def finish(self, observed: Observed) -> Observed:
+        """One observation to a location, in an order that is random but repeatable."""
+        observed = merged(observed, len(self.origin))
+        return observed.take(
+            np.argsort(hashing.hash_rows(self.lattice(observed.points), 2), kind="stable")
+        )
+
+
+def _least(keys: Floats, count: int) -> Ints:
+    """The `count` least, and any that tie with them, since coincident points go together."""
+    return np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])
