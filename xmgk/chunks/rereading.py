@@ -30,10 +30,8 @@ def afresh(array: Array, token: str) -> Array:
             continue
         name, *index = key if isinstance(key, tuple) else (key,)
         needs[key] = get_dependencies(graph, key)
-        if (
-            name == array.name
-            or (not str(name).startswith(SUMMARY)
-            and (needs[key] or istask(graph[key])))
+        if name == array.name or (
+            not str(name).startswith(SUMMARY) and (needs[key] or istask(graph[key]))
         ):
             renamed[key] = (f"{name}-{token}", *index) if index else f"{name}-{token}"
             left.extend(needs[key])

@@ -27,7 +27,8 @@ def observed_in(block: Block, points: Floats, drift: Drift | None) -> Observed:
     """A block's Gaussian values, less their step's center."""
     values = block.fields["values"]
     if "center" in block.per_step:
-        values = values - block.per_step["center"][:, None]
+        with np.errstate(invalid="ignore"):  # files written by R hold signaling NaNs
+            values = values - block.per_step["center"][:, None]
     values = np.broadcast_to(values, (block.steps, block.size))
     noise = block.fields.get("noise", np.zeros((1, block.size)))
     return Observed(points, values, noise, functions_in(block, drift))

@@ -28,8 +28,9 @@ def moments(marginal: Marginal, mean: Floats, variance: Floats) -> Floats:
 
 def quantile(marginal: Marginal, mean: Floats, variance: Floats, score: Floats) -> Floats:
     """The quantile whose level is Φ(`score`)."""
-    with np.errstate(invalid="ignore"):
-        return marginal.values(mean + np.where(variance == 0, 0, np.sqrt(variance) * score))
+    if np.isfinite(score).all():
+        return marginal.values(mean + np.sqrt(variance) * score)
+    return marginal.values(mean + np.sqrt(variance) * np.where(variance == 0, 0, score))
 
 
 def probability(

@@ -8,6 +8,7 @@ import scipy
 
 from xmgk.solver import tables
 from xmgk.solver.arrays import Floats
+from xmgk.solver.engine.bending import bend
 from xmgk.solver.engine.moments import moments
 
 #: A scipy distribution by name: its name, its arguments and its keyword arguments.
@@ -36,12 +37,15 @@ class Marginal:
 
 class Tabled(Marginal):
     def __init__(self, table: Floats) -> None:
-        self.table = np.array(table, float)
+        self.table = np.array(table, float, order="C")
 
     def values(self, scores: Floats) -> Floats:
         if np.isnan(self.table[tables.VALUE, 0]):
             return np.full(np.shape(scores), np.nan)
-        return np.interp(scores, self.table[tables.SCORE], self.table[tables.VALUE])
+        at = np.array(scores, float, order="C")
+        return bend(self.table[tables.SCORE], self.table[tables.VALUE], at.ravel()).reshape(
+            at.shape
+        )
 
     def scores(self, values: Floats) -> Floats:
         knots, scores, ranks = self.table

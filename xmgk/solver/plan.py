@@ -37,7 +37,7 @@ _ROUGH = _Effort(32, 38, 768, 5e-5, 50.0)
 # The rest need more neighbors, which larger patches pay for. The kink at the spherical model's
 # range gives small weights to a great many observations.
 _SMOOTH = _Effort(96, 128, 1024, 5e-5, 3.0)
-_SPHERICAL = _Effort(128, 256, 1536, 1.2e-6, 1.0)
+_SPHERICAL = _Effort(128, 256, 1536, 8e-7, 1.0)
 
 # The most that the default radius spans, in spacings, by the dimensions that the source fills.
 # It keeps a halo to about half a million locations.
@@ -89,7 +89,7 @@ def make_plan(
     widest = _WIDEST_HALO.get(filled, 24) * spacing
 
     reach = _correlation_range(model, geometry, metric)
-    min_count = per_sector = 0
+    min_count, per_sector, usual = 0, 0, spacing
     if _is_global(neighborhood, count):
         checks.fits_in_memory(
             f"neighborhood={neighborhood} on {count:,} locations",
@@ -128,6 +128,7 @@ def make_plan(
         least_gain=effort.least_gain,
         usual_gain=0.008 if filled < 3 else 0.04,
         strictest=effort.strictest,
+        usual_diagonal=math.sqrt(2) * usual / edge,
         min_count=min_count,
         per_sector=per_sector,
         sphere=sphere,

@@ -118,7 +118,9 @@ def _condition_steps(
     # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
     local_drift = plan.largest_patch in (0, np.inf)
     # Observations that are screened by a member start to matter when it is missing.
-    with_spares = rule._replace(nearest=min(2 * rule.nearest, rule.capacity))
+    with_spares = rule._replace(
+        nearest=min(2 * rule.nearest, rule.capacity), usual_gain=rule.usual_gain / 3
+    )
 
     def run(steps: Ints, usable: Flags, patches: Layout, pending: Flags, downdate: bool) -> None:
         some, wanted = observed.at_steps(steps), targets

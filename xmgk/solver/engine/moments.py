@@ -18,7 +18,7 @@ _NODES_PER_SD = 4
 _REACH = 8  # in sd
 _TAPS = 2 * _NODES_PER_SD * _REACH  # to each side, on a grid twice as fine as the nodes
 _GAUSS = np.array([(0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18)])
-_BELL = np.exp(-((np.arange(-_TAPS, _TAPS + 1) / (2 * _NODES_PER_SD)) ** 2) / 2)
+_BELL = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2) / 2)
 _BELL /= _BELL.sum()
 _LEVEL_SD = _NARROW * 2 ** ((np.arange(_LEVELS) - 1) / _LEVELS_PER_OCTAVE)
 _NODES_PER_UNIT = _NODES_PER_SD / _LEVEL_SD
@@ -77,11 +77,11 @@ def _interpolate(
     for k in range(4):
         level = below - 1 + k
         position = _position(scores, level, mean)
-        node = math.floor(position)
-        along, row = _cubic(position - node), starts[level] + node - 1 - first[level]
-        for j in range(4):
-            center += across[k] * along[j] * nodes[row + j, 0]
-            sd += across[k] * along[j] * nodes[row + j, 1]
+        node = np.floor(position)
+        a, b, c, d = _cubic(position - node)
+        near = nodes[np.uint64(starts[level] + int(node) - 1 - first[level]) :]
+        center += across[k] * (a * near[0, 0] + b * near[1, 0] + c * near[2, 0] + d * near[3, 0])
+        sd += across[k] * (a * near[0, 1] + b * near[1, 1] + c * near[2, 1] + d * near[3, 1])
     return center, sd
 
 
@@ -176,9 +176,19 @@ def _tabulate(
             knot += stop < 1
             start = stop
     for node in range(count):
-        mean = square = 0.0
-        for tap in range(len(_BELL)):
-            mean += _BELL[tap] * projected[2 * node + 3 + tap, 0]
-            square += _BELL[tap] * projected[2 * node + 3 + tap, 1]
+        # Two sums of each, one from either side, keep the adder busy.
+        around, mean, square, right_mean, right_square = (
+            projected[2 * node + 3 :],
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+        )
+        for tap in range(_TAPS):
+            mean += _BELL[tap] * around[tap, 0]
+            square += _BELL[tap] * around[tap, 1]
+            right_mean += _BELL[_TAPS + tap] * around[_TAPS + tap, 0]
+            right_square += _BELL[_TAPS + tap] * around[_TAPS + tap, 1]
+        mean, square = mean + right_mean, square + right_square
         nodes[row + node, 0] = mean
         nodes[row + node, 1] = math.sqrt(max(square - mean * mean, 0.0))

@@ -26,6 +26,7 @@ from xmgk.solver.engine.lanes import LANES, empty_tile, load, splat, store
 from xmgk.solver.engine.search import Search, cell_distances, find_nearest, halve, insert, push
 
 _MOST_OFFERS = 4096
+_MOST_AFFORDED = 6.0
 _LEAST_VARIANCE = 1e-6  # of the sill: exact data under a smooth model would never be enough
 
 
@@ -38,6 +39,7 @@ class Rule(NamedTuple):
     least_gain: float  #: the share of a probe's variance worth another observation; 0 to add none
     usual_gain: float  #: past this total gain, the least gain falls
     strictest: float  #: by at most this factor
+    usual_diagonal: float  #: larger patches are fewer, and can afford a smaller least gain
     min_count: int
     per_sector: int  #: 0 for no sectors
     sphere: Floats  #: its center and radius; empty in flat space
@@ -95,12 +97,17 @@ def allocate_probes(kernel: Kernel, dims: int, capacity: int, by_sector: int) ->
 @inner
 def squared_reach(rule: Rule, search: Search) -> float:
     """How far from the patch a point may be, and still be within the radius of all of it."""
-    diagonal = 0.0
+    reach = rule.radius - _diagonal(search)
+    return reach * reach
+
+
+@inlined
+def _diagonal(search: Search) -> float:
+    squared = 0.0
     for axis in range(search.low.size):
         width = search.high[axis] - search.low[axis]
-        diagonal += width * width
-    reach = rule.radius - np.sqrt(diagonal)
-    return reach * reach
+        squared += width * width
+    return np.sqrt(squared)
 
 
 @inner
@@ -163,7 +170,8 @@ def extend(
     for i in range(size):
         search.taken[factor.members[i]] = True
 
-    gained = 0.0
+    gained, wider = 0.0, _diagonal(search) / rule.usual_diagonal
+    least_gain = rule.least_gain / min(max(wider * wider, 1.0), _MOST_AFFORDED)
     opened = push(probes.opened, np.int64(0), np.int64(0), len(points), np.int64(0))
     while opened and size < rule.capacity:
         offers = _collect_offers(search, probes, points, opened, covered, limit)
@@ -204,11 +212,7 @@ def extend(
                 gain *= min(
                     1 + (gained / rule.usual_gain) * (gained / rule.usual_gain), rule.strictest
                 )
-                if (
-                    size == rule.capacity
-                    or gain < rule.least_gain
-                    or not is_safe(kernel, pivot, jitter)
-                ):
+                if size == rule.capacity or gain < least_gain or not is_safe(kernel, pivot, jitter):
                     continue
                 if not conditioned:
                     condition_block(kernel, factor, size)
