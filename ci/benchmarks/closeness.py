@@ -33,6 +33,8 @@ def cases(rng):
         inside,
     )
     yield "Clustered stations", ROUGH, 0, clusters, inside
+    scattered = rng.random(len(cells)) < 0.1
+    yield "Scattered gaps in a grid", ROUGH, 0, cells[~scattered] / 100, cells[scattered] / 100
     yield "A gap 36 cells wide", ROUGH, 0, cells[~in_gap] / 60, cells[in_gap] / 60
     yield (
         "The same, `Exponential(30 cells)`",

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import dask
@@ -27,6 +28,7 @@ def gappy_grid(side):
     """Waves and noise, with 10% of the cells missing at random and 8% in holes."""
     axis = np.arange(float(side))
     y, x = (xr.DataArray(da.from_array(axis, 1000), {dim: axis}) for dim in "yx")
+    warnings.simplefilter("ignore", da.PerformanceWarning)  # of the outer product, which is meant
     noise, chance = da.random.default_rng(0).random((2, side, side), chunks=(1, 1000, 1000))
     values = np.exp(np.sin(y / 17) + np.sin(x / 23) + noise)
     return values.where((np.sin(y / 13) * np.sin(x / 11) < 0.8) & (chance > 0.1)).to_dataset(

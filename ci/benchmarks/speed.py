@@ -136,6 +136,24 @@ def refinement(row):
     return []
 
 
+def filling(row):
+    axis, model = np.arange(500.0), xmgk.Exponential(10, 0.95) + xmgk.Nugget(0.05)
+    points = mesh(axis, axis)
+    values = field_at(points, model, 1)[0]
+    known = np.random.default_rng(0).random(len(points)) > 0.3
+    source = xr.DataArray(np.where(known, values, np.nan).reshape(500, 500), {"x": axis, "y": axis})
+    post, own = timed(lambda: source.mgk.gp(covariance=model, mean=0).compute())
+    (theirs, _), peer = timed(
+        lambda: peers.by_krigekit((10, 0.95, 0.05), points[known], values[known], points[~known]), 3
+    )
+    # A dense solve of the corner's 120 cells a side is the global one for its 90.
+    near, corner = known & (points.max(axis=1) < 120), points[~known].max(axis=1) < 90
+    means = post.value_mean.values.ravel()[~known][corner], theirs[corner]
+    departures = compare(model, points[near], values[near], points[~known][corner], means)
+    report(row, "Filling 500 × 500, 30% missing at random", own, peer, *departures)
+    return []
+
+
 def simulation(row):
     points, axis = np.random.default_rng(0).random((1000, 2)), np.linspace(0, 1, 500)
     values = field_at(points, xmgk.Exponential(0.1, 1), 1)[0]
@@ -163,7 +181,7 @@ if __name__ == "__main__":
     row = table("Case", "xmgk", "Fastest peer", "Ratio", "xmgk's departure", "Peer's departure")
     cases = [
         case
-        for case in (one_field, a_year, refinement, simulation)
+        for case in (one_field, a_year, refinement, filling, simulation)
         if case.__name__ in sys.argv[1:] or not sys.argv[1:]
     ]
     print("", *[note for case in cases for note in case(row)], sep="\n")

@@ -15,12 +15,16 @@ from xmgk.solver.arrays import Floats
 from xmgk.solver.engine.conditioning import COINCIDENT
 from xmgk.solver.engine.kernel import Kernel
 from xmgk.solver.engine.layout import MARGIN, OVERLAP
-from xmgk.solver.engine.selection import Rule
+from xmgk.solver.engine.nearest import Rule
 from xmgk.solver.geometry import EARTH_RADIUS, Geometry
 from xmgk.solver.packing import axes_of, pack
 
 #: Up to this many locations, the default neighborhood is one system of them all.
 GLOBAL_LIMIT = 400
+
+# Downdating pays where many steps share a chunk, as they do for networks of up to so many stations.
+# The number of steps must not decide, since a step does not depend on the others.
+_NETWORK = 20_000
 
 
 class _Effort(NamedTuple):
@@ -34,6 +38,8 @@ class _Effort(NamedTuple):
 
 
 _ROUGH = _Effort(32, 38, 768, 5e-5, 50.0)
+# Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
+_ROUGH_AND_LARGE = _Effort(64, 80, 768, 5e-5, 50.0)
 # The rest need more neighbors, which larger patches pay for. The kink at the spherical model's
 # range gives small weights to a great many observations.
 _SMOOTH = _Effort(96, 128, 1024, 5e-5, 3.0)
@@ -57,6 +63,7 @@ class Plan:
     largest_patch: float  #: its edge in the cube; 0 for a patch per target, inf for one patch
     crowd: int  #: the most locations in and around a patch
     reach: float  #: the distance past which the correlation has died away
+    downdates: bool  #: whether steps with a few gaps share a patch's factor
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
         """Points for the engine, from Cartesian columns."""
@@ -104,7 +111,7 @@ def make_plan(
         min_count, per_sector = neighborhood.min_count, min(neighborhood.per_sector or 0, size)
     else:
         assert not isinstance(neighborhood, Global)
-        effort = _default_effort(model, spacing)
+        effort = _default_effort(model, spacing, count)
         if neighborhood.size is not None:
             size = min(neighborhood.size, count)
             effort = _Effort(max(size // 2, 1), size, size, 0.0, 1.0)
@@ -129,6 +136,8 @@ def make_plan(
         usual_gain=0.008 if filled < 3 else 0.04,
         strictest=effort.strictest,
         usual_diagonal=math.sqrt(2) * usual / edge,
+        # Gains fall steadily with distance only in plain space, and without a kink.
+        screened=0.0 if geometry.along or geometry.scales or effort is _SPHERICAL else 2.0,
         min_count=min_count,
         per_sector=per_sector,
         sphere=sphere,
@@ -136,7 +145,19 @@ def make_plan(
     halo = (
         1.001 * radius / np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     )
-    return Plan(geometry, to_cube, origin, kernel, rule, halo, largest / edge, effort.crowd, reach)
+    downdates = largest == math.inf or (largest > 0 and count <= _NETWORK)
+    return Plan(
+        geometry,
+        to_cube,
+        origin,
+        kernel,
+        rule,
+        halo,
+        largest / edge,
+        effort.crowd,
+        reach,
+        downdates,
+    )
 
 
 def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = False) -> Floats:
@@ -166,7 +187,7 @@ def _is_global(neighborhood: Neighborhood, count: int) -> bool:
     return neighborhood.radius is None and count <= (neighborhood.size or GLOBAL_LIMIT)
 
 
-def _default_effort(model: Covariance, spacing: float) -> _Effort:
+def _default_effort(model: Covariance, spacing: float, count: int) -> _Effort:
     def is_smooth(part: Structure) -> bool:
         if part.along is not None or isinstance(part, Nugget | Exponential):
             return False
@@ -176,7 +197,9 @@ def _default_effort(model: Covariance, spacing: float) -> _Effort:
 
     if any(isinstance(part, Spherical) for part in model._structures()):
         return _SPHERICAL
-    return _SMOOTH if any(map(is_smooth, model._structures())) else _ROUGH
+    if any(map(is_smooth, model._structures())):
+        return _SMOOTH
+    return _ROUGH if count <= _NETWORK else _ROUGH_AND_LARGE
 
 
 def _correlation_range(model: Covariance, geometry: Geometry, metric: Floats) -> float:

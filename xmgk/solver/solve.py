@@ -140,7 +140,7 @@ def _condition_steps(
     for steps in _alike(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
         run(steps, usable, layout, pending, downdate=False)
-        if plan.largest_patch and pending.any():
+        if plan.downdates and pending.any():
             run(steps, usable, layout, pending, downdate=True)
         left = np.flatnonzero(pending.any(axis=0))
         for gappy in _alike(left, np.isnan(observed.values[steps[left]])):

@@ -10,8 +10,9 @@ from xmgk.solver.engine.factor import Factor, factorize, project, whiten
 from xmgk.solver.engine.kernel import Kernel
 from xmgk.solver.engine.lanes import LANES, Lanes, choose_below, empty_tile, load, splat, store
 from xmgk.solver.engine.layout import Layout
+from xmgk.solver.engine.nearest import Rule, take_nearest
 from xmgk.solver.engine.search import Search
-from xmgk.solver.engine.selection import Probes, Rule, extend, take_nearest
+from xmgk.solver.engine.selection import Probes, extend
 from xmgk.solver.engine.steps import Batch, Steps, add_step, multiply, prepare
 
 #: Points closer than this, in units of the search cube, are one location.
@@ -68,7 +69,7 @@ def condition(
             continue
         for axis in range(search.low.size):
             search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
-        size = take_nearest(rule, search, probes, points)
+        size = take_nearest(rule, search, probes.queue, probes.distances, points)
         if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
             continue
         jitter = factorize(kernel, factor, points, noise, search.found, size)

@@ -1,4 +1,4 @@
-"""Chooses the observations of a patch: the nearest, then whichever others still tell something.
+"""Adds to the nearest observations of a patch whichever others still tell something.
 
 Beyond the nearest ones, space is covered by cells that are about as wide as they are far away.
 Each cell offers its nearest point. If that point would lower the variance at probes around the
@@ -23,26 +23,13 @@ from xmgk.solver.engine.factor import (
 )
 from xmgk.solver.engine.kernel import Kernel, covary
 from xmgk.solver.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.solver.engine.nearest import Rule, diagonal, squared_reach
 from xmgk.solver.engine.search import Search, cell_distances, find_nearest, halve, insert, push
 
 _MOST_OFFERS = 4096
-_MOST_AFFORDED = 6.0
+_MOST_AFFORDED = 6.0  # the factor by which a large patch may lower its least gain
+_IMAGINED_CROWD = 8
 _LEAST_VARIANCE = 1e-6  # of the sill: exact data under a smooth model would never be enough
-
-
-class Rule(NamedTuple):
-    """How a patch picks observations. Lengths are in units of the search cube."""
-
-    nearest: int  #: how many are taken outright; 0 for all
-    capacity: int
-    radius: float
-    least_gain: float  #: the share of a probe's variance worth another observation; 0 to add none
-    usual_gain: float  #: past this total gain, the least gain falls
-    strictest: float  #: by at most this factor
-    usual_diagonal: float  #: larger patches are fewer, and can afford a smaller least gain
-    min_count: int
-    per_sector: int  #: 0 for no sectors
-    sphere: Floats  #: its center and radius; empty in flat space
 
 
 class Probes(NamedTuple):
@@ -95,64 +82,6 @@ def allocate_probes(kernel: Kernel, dims: int, capacity: int, by_sector: int) ->
 
 
 @inner
-def squared_reach(rule: Rule, search: Search) -> float:
-    """How far from the patch a point may be, and still be within the radius of all of it."""
-    reach = rule.radius - _diagonal(search)
-    return reach * reach
-
-
-@inlined
-def _diagonal(search: Search) -> float:
-    squared = 0.0
-    for axis in range(search.low.size):
-        width = search.high[axis] - search.low[axis]
-        squared += width * width
-    return np.sqrt(squared)
-
-
-@inner
-def take_nearest(rule: Rule, search: Search, probes: Probes, points: Floats) -> int:
-    """Put the points that a patch takes outright in ``search.found``; return how many."""
-    if rule.nearest == 0:
-        for i in range(len(points)):
-            search.found[i] = i
-        return len(points)
-    limit, zero = squared_reach(rule, search), np.int64(0)
-    if rule.per_sector == 0:
-        return find_nearest(search, points, zero, len(points), zero, rule.nearest, limit)
-
-    size = 0
-    for sector in range(1 << len(search.sides)):
-        _face_sector(rule, search, sector)
-        for i in range(
-            find_nearest(search, points, zero, len(points), zero, rule.per_sector, limit)
-        ):
-            search.taken[search.found[i]] = True  # a point on a border counts once
-            insert(probes.queue, probes.distances, size, search.found[i], search.distances[i])
-            size += 1
-    for i in range(size):
-        search.taken[probes.queue[i]] = False
-        if i < rule.nearest:
-            search.found[i] = probes.queue[i]
-    return min(size, rule.nearest)
-
-
-@inlined
-def _face_sector(rule: Rule, search: Search, sector: int) -> None:
-    sides = search.sides
-    if rule.sphere.size:  # east and north
-        x, y = search.low[0] - rule.sphere[0], search.low[1] - rule.sphere[1]
-        z = search.low[2] - rule.sphere[2]
-        sides[0, 0], sides[0, 1], sides[0, 2] = -y, x, 0.0
-        sides[1, 0], sides[1, 1], sides[1, 2] = -x * z, -y * z, x * x + y * y
-    for side in range(len(sides)):
-        if not rule.sphere.size:
-            sides[side, side] = 1.0
-        for axis in range(sides.shape[1]):
-            sides[side, axis] *= -1.0 if sector >> side & 1 else 1.0
-
-
-@inner
 def extend(
     kernel: Kernel,
     rule: Rule,
@@ -166,32 +95,20 @@ def extend(
 ) -> int:
     """Add to a factor of the nearest points those that are worth it; return its new size."""
     limit, covered = squared_reach(rule, search), search.distances[size - 1]
+    gained, wider = 0.0, diagonal(search) / rule.usual_diagonal
+    least_gain = rule.least_gain / min(max(wider * wider, 1.0), _MOST_AFFORDED)
     _place_probes(kernel, rule, factor, search, probes, points, size)
+    horizon = _horizon(kernel, rule, factor, search, probes, size, covered, least_gain)
     for i in range(size):
         search.taken[factor.members[i]] = True
 
-    gained, wider = 0.0, _diagonal(search) / rule.usual_diagonal
-    least_gain = rule.least_gain / min(max(wider * wider, 1.0), _MOST_AFFORDED)
     opened = push(probes.opened, np.int64(0), np.int64(0), len(points), np.int64(0))
-    while opened and size < rule.capacity:
-        offers = _collect_offers(search, probes, points, opened, covered, limit)
+    while opened and size < rule.capacity and horizon > covered:
+        offers = _collect_offers(search, probes, points, opened, covered, horizon)
         opened = np.int64(0)
         for first in range(0, offers, LANES):
             project(kernel, factor, size, points, probes.queue, first, offers)
-            covary(
-                kernel,
-                probes.features,
-                len(probes.lanes),
-                factor.staged,
-                probes.shared,
-                factor.scratch,
-            )
-            subtract_products(probes.tile, factor.tile, size, probes.shared)
-            explained = splat(0.0)
-            for j in range(size):
-                explained = explained + load(factor.tile, j) * load(factor.tile, j)
-            store(probes.sums, 0, explained)
-
+            _compare(kernel, factor, probes, size)
             conditioned = False
             for lane in range(min(LANES, offers - first)):
                 point, offer = probes.queue[first + lane], probes.order[first + lane]
@@ -239,25 +156,9 @@ def _place_probes(
     size: int,
 ) -> None:
     for probe in range(LANES):
-        for column in range(points.shape[1]):
-            if column < search.low.size:
-                width = search.high[column] - search.low[column]
-                probes.points[probe, column] = (
-                    search.low[column] + width * probes.positions[probe, column]
-                )
-            else:  # a length scale, which the nearest observation lends
-                probes.points[probe, column] = points[factor.members[0], column]
-        if rule.sphere.size:
-            squared = 0.0
-            for axis in range(3):
-                outward = probes.points[probe, axis] - rule.sphere[axis]
-                squared += outward * outward
-            for axis in range(3):
-                outward = probes.points[probe, axis] - rule.sphere[axis]
-                probes.points[probe, axis] = rule.sphere[axis] + outward * rule.sphere[3] / np.sqrt(
-                    squared
-                )
-    project(kernel, factor, size, probes.points, probes.lanes, np.int64(0), len(probes.lanes))
+        for column in range(search.low.size, points.shape[1]):  # the nearest lends its length scale
+            probes.points[probe, column] = points[factor.members[0], column]
+    _project_around(kernel, rule, factor, search, probes, size, 0.0)
     for probe in range(LANES):
         probes.variance[probe] = kernel.sill
         for feature in range(probes.features.shape[1]):
@@ -265,6 +166,73 @@ def _place_probes(
         for j in range(size):
             value = probes.tile[j, probe] = factor.tile[j, probe]
             probes.variance[probe] -= value * value
+
+
+@inner
+def _project_around(
+    kernel: Kernel,
+    rule: Rule,
+    factor: Factor,
+    search: Search,
+    probes: Probes,
+    size: int,
+    margin: float,
+) -> None:
+    """Project eight places near the sides of the patch, once that is widened by a margin."""
+    places = probes.points
+    for probe in range(LANES):
+        for axis in range(search.low.size):
+            width = search.high[axis] - search.low[axis] + 2 * margin
+            places[probe, axis] = search.low[axis] - margin + width * probes.positions[probe, axis]
+        if rule.sphere.size:
+            squared = 0.0
+            for axis in range(3):
+                places[probe, axis] -= rule.sphere[axis]
+                squared += places[probe, axis] * places[probe, axis]
+            for axis in range(3):
+                places[probe, axis] *= rule.sphere[3] / np.sqrt(squared)
+                places[probe, axis] += rule.sphere[axis]
+    project(kernel, factor, size, places, probes.lanes, np.int64(0), len(probes.lanes))
+
+
+@inner
+def _horizon(
+    kernel: Kernel,
+    rule: Rule,
+    factor: Factor,
+    search: Search,
+    probes: Probes,
+    size: int,
+    covered: float,
+    least_gain: float,
+) -> float:
+    """The squared distance past which even an exact datum would tell too little.
+
+    Imagined data cost no search, and amid dense data they show that there is nothing to look for.
+    """
+    horizon, limit = max(covered, rule.usual_diagonal**2 / 16), squared_reach(rule, search)
+    while rule.screened > 0 and horizon < limit:
+        _project_around(kernel, rule, factor, search, probes, size, np.sqrt(horizon))
+        _compare(kernel, factor, probes, size)
+        best = 0.0
+        for lane in range(LANES):
+            pivot = max(kernel.sill - probes.sums[0, lane], _LEAST_VARIANCE * kernel.sill)
+            best = max(best, _gain(kernel, probes, lane, pivot, 0.0, np.int64(_IMAGINED_CROWD)))
+        if best < least_gain * rule.screened:
+            return horizon
+        horizon *= 2.5
+    return limit
+
+
+@inner
+def _compare(kernel: Kernel, factor: Factor, probes: Probes, size: int) -> None:
+    """What the projected points share with the probes, and what the members explain of them."""
+    covary(kernel, probes.features, len(probes.lanes), factor.staged, probes.shared, factor.scratch)
+    subtract_products(probes.tile, factor.tile, size, probes.shared)
+    explained = splat(0.0)
+    for j in range(size):
+        explained = explained + load(factor.tile, j) * load(factor.tile, j)
+    store(probes.sums, 0, explained)
 
 
 @inner
