@@ -10,7 +10,6 @@ The folder holds these sets as NetCDF files, with their published values:
 - walker_sample.nc, walker_exhaustive.nc (V): Isaaks and Srivastava, from gstat.
 - colorado_monthly.nc (tmax, elevation): D. Nychka and NCAR, from the R package fields.
 - de_rb_2005.nc (pm10): EEA AirBase and B. Gräler, from gstat.
-- meuse.nc (zinc, dist): Rikken and van Rijn, and E. Pebesma, from the R package sp.
 """
 
 import sys
@@ -76,37 +75,7 @@ def pm10():
     return data.mgk.cross_validate("pm10", covariance=model).compute(), data.pm10, ""
 
 
-def gstat():
-    """The largest difference from what gstat 2.1 gives for log(zinc)."""
-    data = load("meuse").assign(v=lambda d: np.log(d.zinc), root=lambda d: d.dist**0.5)
-    at = xr.Dataset(
-        {"root": ("n", [0.3, 0.1])}, {"x": ("n", [179500, 180500]), "y": ("n", [331000, 332500])}
-    )
-    model, turned = xmgk.Spherical(900, 0.59), xmgk.Spherical((1200, 600), 0.59, azimuth=30)
-    cases = [
-        (model, {"mean": 5.9}, [5.845223, 6.703916, 0.204977, 0.128893]),
-        (
-            model,
-            {"mean": 5.9, "neighborhood": xmgk.Nearest(16)},
-            [5.883141, 6.713470, 0.209178, 0.129276],
-        ),
-        (turned, {"mean": 5.9}, [5.835755, 6.666453, 0.205524, 0.124975]),
-        (model, {"drift": "constant"}, [5.847686, 6.703612, 0.204987, 0.128893]),
-        (model, {"drift": ["root"]}, [6.426239, 6.892145, 0.215933, 0.130056]),
-    ]
-    found = data.mgk.variogram("v", bins=[0, 100.5, 200.5, 300.5], transform=None)
-    differences = [
-        *(found.gamma.values - [0.129304, 0.208824, 0.295317]),
-        *(found["count"].values - [53, 263, 381]),
-    ]
-    for own, options, expected in cases:
-        post = data.mgk.gp("v", at, covariance=own + xmgk.Nugget(0.05), **options)
-        differences.extend(post.to_array().values.ravel() - expected)
-    return max(map(abs, differences))
-
-
 if __name__ == "__main__":
-    print(f"Largest difference from gstat on the Meuse data: {gstat():.0e}")
     names = "rmse", "mae", "crps", "interval_score", "coverage"
     row = table(
         "Data", "RMSE", "MAE", "CRPS", "Interval score", "Coverage", "Seconds", "Also", "Model"

@@ -184,6 +184,26 @@ def _same(first: Any, second: Any) -> bool:
     return np.allclose(first, second, rtol=1e-6)
 
 
+def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
+    """Code that expands a ragged array, if that is what the holder is."""
+    for name, variable in holder.variables.items():
+        if obs := variable.attrs.get("sample_dimension"):
+            station, index = (
+                variable.dims[0],
+                f"np.repeat(np.arange({variable.size}), ds[{name!r}].values)",
+            )
+        elif station := variable.attrs.get("instance_dimension"):
+            obs, index = variable.dims[0], f"ds[{name!r}].values"
+        else:
+            continue
+        return (
+            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\n"
+            f"wide = long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\n"
+            f"ds = ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}}).assign({{{var!r}: wide}})"
+        )
+    return None
+
+
 class _Candidates:
     """The variables of one side that could be positions, by role."""
 
@@ -243,20 +263,14 @@ class _Candidates:
 
     def complaint(self, source: "_Candidates | None") -> str:
         names = list(self.holder.variables)
-        attrs = {key for variable in self.holder.variables.values() for key in variable.attrs}
         if source:
             wanted = [name for group in source.roles.values() for name in group]
             return (
                 f"The target has no coordinates that match the source's {wanted}; it holds {names}. "
                 "Give both a longitude and a latitude, or both x and y, or name them with coords=."
             )
-        if attrs & {"sample_dimension", "instance_dimension"}:
-            return (
-                "The source is a CF ragged array. Expand it to (time, station) first: give each "
-                "observation its station, with np.repeat(np.arange(len(counts)), counts) or the index "
-                "variable, then ds[[var]].assign_coords(station=('obs', index), time=ds.time)"
-                ".set_index(obs=['time', 'station']).unstack('obs'), and assign the positions."
-            )
+        if self.var is not None and (recipe := _unravelling(self.holder, self.var)):
+            return f"The source is a CF ragged array. Give it the dims (time, station) first:\n{recipe}"
         about = f" for {self.var!r}" if self.var is not None else ""
         return (
             f"The {self.side} has no spatial coordinates{about}; the candidates are "

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import xarray as xr
 
@@ -15,6 +15,19 @@ from xmgk.labels.variables import plain
 KNOT = "knot"
 
 
+class GridMapping(NamedTuple):
+    """A result holds it as the target does, so that xarray writes and reads both alike."""
+
+    name: Hashable
+    is_coordinate: bool
+    is_encoded: bool  #: whether variables name it in their encoding, and not their attributes
+
+    @staticmethod
+    def of(holder: xr.Dataset, name: Hashable | None) -> "GridMapping | None":
+        is_encoded = any("grid_mapping" in v.encoding for v in holder.variables.values())
+        return None if name is None else GridMapping(name, name in holder.coords, is_encoded)
+
+
 @dataclass(frozen=True)
 class Frame:
     name: str  #: of the variable, which results take as a prefix
@@ -22,25 +35,33 @@ class Frame:
     dims: Names  #: the steps, then the locations
     location_dims: Names
     coords: xr.Dataset
-    mapping: Hashable | None  #: the name of the grid mapping among `coords`
+    mapping: GridMapping | None  #: it is among `coords`
     history: str = ""
     along_dims: Names = ()  #: the location dims that a covariance acts along
 
     def describe(self, kind: str, power: int = 1) -> dict[str, Any]:
         """Attributes for some `kind` of result, whose units are the data's to a `power`."""
-        return describe(self.attrs.get("long_name", self.name), self.attrs, kind, power) | (
-            {} if self.mapping is None else {"grid_mapping": str(self.mapping)}
-        )
+        return describe(self.attrs.get("long_name", self.name), self.attrs, kind, power)
 
     def dataset(self, method: str, variables: Mapping[Any, Any], coords: Any = None) -> xr.Dataset:
         history = "\n".join(filter(None, [self.history, f"xmgk: {method} of {self.name}"]))
         title = f"{method} of {self.attrs.get('long_name', self.name)}"
         attrs = {"Conventions": "CF-1.8", "title": title, "history": history}
-        result = xr.Dataset(variables, self.coords.coords, attrs)
-        return result.assign_coords(coords) if coords else result
+        result = self._labelled(variables, coords).assign_attrs(attrs)
+        if self.mapping and not self.mapping.is_coordinate:
+            return result.reset_coords([self.mapping.name])
+        return result
 
     def array(self, name: str, variable: xr.Variable, coords: Any = None) -> xr.DataArray:
-        return self.dataset("", {name: variable}, coords)[name]
+        return self._labelled({name: variable}, coords)[name]
+
+    def _labelled(self, variables: Mapping[Any, Any], coords: Any) -> xr.Dataset:
+        result = xr.Dataset(variables, self.coords.coords)
+        if self.mapping:
+            for variable in (result.variables[name] for name in variables):
+                where = variable.encoding if self.mapping.is_encoded else variable.attrs
+                where["grid_mapping"] = str(self.mapping.name)
+        return result.assign_coords(coords) if coords else result
 
     def reserve(self, *names: str) -> None:
         """Refuse inherited labels that a result needs for itself."""
@@ -61,6 +82,16 @@ def describe(subject: Any, attrs: Mapping[Hashable, Any], kind: str, power: int)
     elif units:
         described["units"] = f"{units}^2" if re.fullmatch(r"[^\W\d]+", units) else f"({units})^2"
     return described
+
+
+def with_mapping_of(array: xr.DataArray, holder: xr.Dataset, name: Hashable) -> xr.DataArray:
+    """`array`, with the grid mapping of a variable that has the same locations."""
+    other = holder.variables[name]
+    for own, theirs in (array.attrs, other.attrs), (array.encoding, other.encoding):
+        if (mapping := theirs.get("grid_mapping")) in holder.variables:
+            own["grid_mapping"] = mapping
+            array.coords[mapping] = holder.variables[mapping][(0,) * holder[mapping].ndim]
+    return array
 
 
 def inherit(

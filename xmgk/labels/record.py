@@ -66,11 +66,13 @@ def attach(
         )
 
     coords = {
-        f"{name}_table_value": labelled(tables.rows[0], TABLE_OF, 1),
-        f"{name}_table_score": labelled(tables.rows[1], "normal scores at the knots of", 0),
+        coordinate(name, "table_value"): labelled(tables.rows[0], TABLE_OF, 1),
+        coordinate(name, "table_score"): labelled(
+            tables.rows[1], "normal scores at the knots of", 0
+        ),
     }
     if tables.fold is not None:
-        coords[f"{name}_fold"] = labelled(tables.fold, "index of the table of", 0)
+        coords[coordinate(name, "fold")] = labelled(tables.fold, "index of the table of", 0)
     # Also along the times that share a table, since posteriors are joined along those.
     pooled = {dim: main.sizes[dim] for dim in frame.along_dims}
     checksum = tables.checksums()
@@ -102,7 +104,7 @@ def detach(
             )
         return name, record, None
 
-    keys = f"{name}_table_value", f"{name}_table_score"
+    keys = coordinate(name, "table_value"), coordinate(name, "table_score")
     if not all(key in dataset.variables and KNOT in dataset.variables[key].dims for key in keys):
         raise ValueError(
             f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
@@ -112,13 +114,18 @@ def detach(
     rows = tuple(part(dataset, key) for key in keys)
     tables = Tables(rows, model["distribution"], checksum=part(dataset, f"{name}_checksum"))
     if FOLD in rows[0].dims:
-        tables = dataclasses.replace(tables, fold=part(dataset, f"{name}_fold"))
+        tables = dataclasses.replace(tables, fold=part(dataset, coordinate(name, "fold")))
     if stray := set(rows[0].dims) - {*main.dims, FOLD, KNOT}:
         raise ValueError(
             f"The table of {name!r} spans {sorted(map(str, stray))}, but its values do not. "
             "Select or join whole posteriors, not single variables of them."
         )
     return name, record, tables
+
+
+def coordinate(name: str, suffix: str) -> str:
+    """NetCDF lists coordinates with spaces between them, so their names can hold none."""
+    return "_".join([*name.split(), suffix])
 
 
 def part(dataset: xr.Dataset, key: str) -> xr.Variable:

@@ -1,6 +1,7 @@
 """Finds the variables that arguments name, and lines them up by label."""
 
 import difflib
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -30,6 +31,8 @@ def resolve(holder: xr.Dataset, name: Any, argument: str, side: str = "source") 
     names = list(map(str, holder.variables))
     close = difflib.get_close_matches(str(name), names, 1)
     hint = f"Did you mean {close[0]!r}?" if close else "Name one of those, or add it."
+    if any(plain(name) in plain(other) and re.search("[;\t|,]", other) for other in names):
+        hint = "That looks like a table read as one column: pass its sep= to pandas.read_csv."
     raise MissingVariable(f"{argument}={name!r} is not in the {side}, which holds {names}. {hint}")
 
 

@@ -1,14 +1,14 @@
 """The normal-score transform on its own, and the way back."""
 
 import dataclasses
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
 from xmgk.labels import locations, record
 from xmgk.labels.coordinates import NoCoordinates
-from xmgk.labels.frame import describe
+from xmgk.labels.frame import describe, with_mapping_of
 from xmgk.labels.record import Record
 from xmgk.labels.stepwise import stepwise
 from xmgk.methods.pipeline.latent import latent_of
@@ -69,8 +69,9 @@ def normal_score(
     # Scores, unlike a posterior, may be averaged over space and still go back.
     frame = dataclasses.replace(frame, location_dims=())
     dataset = record.attach(dataset, frame, "score", Record(), latent.tables)
-    kept = {key: frame.attrs[key] for key in ("standard_name",) if key in frame.attrs}
-    dataset.variables[f"{frame.name}_table_value"].attrs.update(kept)
+    dataset.variables[record.coordinate(frame.name, "table_value")].attrs.update(
+        _standard_name(frame.attrs)
+    )
     return dataset
 
 
@@ -95,12 +96,13 @@ def back_transform(scores: xr.Dataset, *, var: Hashable | None = None) -> xr.Dat
     array([ 0.,  0.,  3., 40.])
     """
     name, _, tables = record.detach(scores, "score", var)
-    own, table = scores[f"{name}_score"], scores[f"{name}_table_value"].attrs
+    own, table = scores[f"{name}_score"], scores[record.coordinate(name, "table_value")].attrs
     values = stepwise(tables, answers.values, record.part(scores, f"{name}_score"))[0]
     subject = table.get("long_name", name).removeprefix(record.TABLE_OF)
-    attrs = describe(subject, table, "", 1) | {
-        key: source[key]
-        for source, key in ((table, "standard_name"), (own.attrs, "grid_mapping"))
-        if key in source
-    }
-    return xr.DataArray(values.data, own.coords, values.dims, name, attrs)
+    attrs = describe(subject, table, "", 1) | _standard_name(table)
+    array = xr.DataArray(values.data, own.coords, values.dims, name, attrs)
+    return with_mapping_of(array, scores, own.name)
+
+
+def _standard_name(attrs: Mapping[Any, Any]) -> dict[str, Any]:
+    return {key: attrs[key] for key in attrs if key == "standard_name"}

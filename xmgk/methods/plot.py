@@ -191,23 +191,17 @@ def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
 
 def _first_table(scores: xr.Dataset, var: Hashable | None) -> xr.Dataset:
     name = record.detach(scores, "score", var)[0]
-    table = xr.Dataset(
-        {
-            row: scores[f"{name}_table_{row}"].reset_coords(
-                [f"{name}_table_value", f"{name}_table_score"], drop=True
-            )
-            for row in ("value", "score")
-        }
-    )
-    table["value"].attrs["long_name"] = table.value.long_name.removeprefix(record.TABLE_OF).strip()
+    rows = {record.coordinate(name, f"table_{row}"): row for row in ("value", "score")}
+    table = scores.reset_coords(list(rows))[list(rows)].rename(rows)
     return table.isel({dim: 0 for dim in table.dims if dim != KNOT}).compute()
 
 
 def _transform(figure: "Figure", table: xr.Dataset) -> None:
+    label = _label(table.value).removeprefix(record.TABLE_OF).strip()
     scores = np.linspace(-3.5, 3.5, 1401)
     axes = figure.subplots()
     axes.plot(scores, np.interp(scores, table.score, table.value))
-    axes.set(xlabel="normal score", ylabel=_label(table.value), title=_selection(table))
+    axes.set(xlabel="normal score", ylabel=label, title=_selection(table))
 
 
 def _calibration(figure: "Figure", result: xr.Dataset) -> None:

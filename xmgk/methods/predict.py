@@ -10,8 +10,8 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import numbers, posterior
-from xmgk.labels.frame import Frame, inherit
+from xmgk.labels import coordinates, numbers, posterior
+from xmgk.labels.frame import Frame, GridMapping, inherit
 from xmgk.labels.posterior import Posterior
 from xmgk.labels.record import Record
 from xmgk.labels.stepwise import Tables, apply, stepwise
@@ -159,13 +159,10 @@ def predict(
     )
     own = _Scale.of(source, var, transform)
     result = Posterior(own.mean + own.sd * mean, own.sd**2 * variance, Record(), own.tables)
-    mapping = given[names[1]].attrs.get("grid_mapping") or given[names[1]].encoding.get(
-        "grid_mapping"
-    )
-    mapping = mapping if mapping in given.variables else None
+    mapping = coordinates.grid_mapping(given, (), names[1])
     coords = inherit(given, mean.dims, [mapping] if mapping else [], scalars=True)
     attrs = source.variables[var].attrs if var in source.variables else {}
-    frame = Frame(str(var), attrs, mean.dims, mean.dims, coords, mapping)
+    frame = Frame(str(var), attrs, mean.dims, mean.dims, coords, GridMapping.of(given, mapping))
     return posterior.write(frame, "predict", result, outputs.quantiles, outputs.thresholds)
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xmgk.labels import numbers, posterior
-from xmgk.labels.frame import describe
+from xmgk.labels.frame import describe, with_mapping_of
 from xmgk.labels.posterior import Side
 from xmgk.labels.variables import Extent
 from xmgk.methods.pipeline import options
@@ -41,7 +41,7 @@ def quantile(post: xr.Dataset, q: ArrayLike, *, var: Hashable | None = None) -> 
     levels = posterior.quantile_coordinate(options.levels("q", q))
     found, mean = posterior.read(post, var)
     return _labelled(
-        found.quantile(levels), mean, "quantile", "quantile of", 1, {"quantile": levels}
+        found.quantile(levels), post, mean, "quantile", "quantile of", 1, {"quantile": levels}
     )
 
 
@@ -138,11 +138,14 @@ def _probability(
         threshold = posterior.threshold_coordinate(options.reals("t", t), mean.attrs)
         coords = {"threshold": threshold}
     kind = f"probability {word} the threshold of"
-    return _labelled(found.probability(threshold, side), mean, f"prob_{word}", kind, 0, coords)
+    return _labelled(
+        found.probability(threshold, side), post, mean, f"prob_{word}", kind, 0, coords
+    )
 
 
 def _labelled(
     result: xr.Variable,
+    post: xr.Dataset,
     mean: xr.DataArray,
     suffix: str,
     kind: str,
@@ -153,7 +156,5 @@ def _labelled(
     attrs = describe(
         mean.attrs.get("long_name", name).removeprefix("mean of "), mean.attrs, kind, power
     )
-    if mapping := mean.attrs.get("grid_mapping") or mean.encoding.get("grid_mapping"):
-        attrs["grid_mapping"] = mapping
     array = xr.DataArray(result.data, mean.coords, result.dims, f"{name}_{suffix}", attrs)
-    return array.assign_coords(coords)
+    return with_mapping_of(array.assign_coords(coords), post, mean.name)

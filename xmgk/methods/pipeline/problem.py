@@ -14,7 +14,7 @@ import xarray as xr
 from xmgk.chunks.sides import Side
 from xmgk.labels import arrays, locations
 from xmgk.labels.arrays import Tiling
-from xmgk.labels.frame import Frame, inherit
+from xmgk.labels.frame import Frame, GridMapping, inherit
 from xmgk.labels.locations import Locations
 from xmgk.labels.variables import Extent, resolve
 from xmgk.methods.pipeline import fields, places, tiles
@@ -206,7 +206,16 @@ def frame_of(
     coords = when.drop_vars(spatial & set(when.variables)).assign_coords(where.coords)
     along = tuple(dim for dim in dims if dim in target.along)
     history = str(source.holder.attrs.get("history", ""))
-    return Frame(name, dict(attrs), (*steps, *dims), dims, coords, target.mapping, history, along)
+    return Frame(
+        name,
+        dict(attrs),
+        (*steps, *dims),
+        dims,
+        coords,
+        GridMapping.of(target.holder, target.mapping),
+        history,
+        along,
+    )
 
 
 def _is_on_a_cluster(values: xr.Variable) -> bool:

@@ -1,0 +1,64 @@
+"""The package as a whole: its layers, its public names, and where it can run."""
+
+import ast
+import inspect
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import xmgk
+
+ROOT = Path(xmgk.__file__).parent
+LAYERS = ["models", "solver", "chunks", "labels", "methods"]
+FORBIDDEN = {
+    "models": {"xarray", "dask", "numba"},
+    "solver": {"xarray", "dask"},
+    "chunks": {"xarray"},
+}
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module.split(".")
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_down_the_layers(layer):
+    modules = [module for path in (ROOT / layer).rglob("*.py") for module in imports(path)]
+    assert {m[1] for m in modules if m[0] == "xmgk"} <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert not {m[0] for m in modules} & FORBIDDEN.get(layer, set())
+
+
+def test_every_public_name_has_an_example():
+    names = [getattr(xmgk, name) for name in xmgk.__all__ if name != "tutorial"]
+    assert [name for name in names if ">>>" not in inspect.getdoc(name)] == []
+
+
+def test_it_runs_where_no_cache_can_be_written(tmp_path):
+    """Files stand where the cache folders would go, which stops even a user who may write anywhere."""
+    shutil.copytree(ROOT, tmp_path / "xmgk", ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in "xmgk/solver/engine/__pycache__", "home":
+        (tmp_path / blocked).touch()
+    environment = os.environ | {
+        name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
+    }
+    script = (
+        "import os, xmgk; before = dict(os.environ);"
+        "assert xmgk.__file__.startswith(os.getcwd());"
+        "print(xmgk.random_field({'x': [0, 1]}, xmgk.Exponential(1, 1)).values.shape, before == os.environ)"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", script],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert run.stdout == "(1, 2) True\n", run.stderr
