@@ -13,7 +13,7 @@ import xmgk
 WIDTH, model = 2.5, xmgk.Exponential(0.4, 1)
 rng, axis = np.random.default_rng(0), np.linspace(0, 1, 21)
 grid = {"y": axis, "x": axis}
-truth = xmgk.random_field(grid, model, realizations=200, seed=0, method="lu").compute()
+truth = xmgk.random_field(grid, model, realizations=100, seed=0, method="lu").compute()
 rank = xr.DataArray(rng.permutation(21 * 21).reshape(21, 21), dims=("y", "x"))
 hard, soft, unseen = rank < 8, (rank >= 8) & (rank < 88), rank >= 88
 low = truth.where(soft) - WIDTH * rng.random(truth.shape)

@@ -42,7 +42,7 @@ def test_every_public_name_has_an_example():
 
 
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
-    """Files stand where the cache folders would go, which stops even a user who may write anywhere."""
+    """Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT, tmp_path / "xmgk", ignore=shutil.ignore_patterns("__pycache__"))
     for blocked in "xmgk/solver/engine/__pycache__", "home":
         (tmp_path / blocked).touch()
@@ -50,9 +50,9 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     }
     script = (
-        "import os, xmgk; before = dict(os.environ);"
-        "assert xmgk.__file__.startswith(os.getcwd());"
-        "print(xmgk.random_field({'x': [0, 1]}, xmgk.Exponential(1, 1)).values.shape, before == os.environ)"
+        "import os, xmgk; before = dict(os.environ);assert "
+        "xmgk.__file__.startswith(os.getcwd());print(xmgk.random_field({'x': [0, 1]}, "
+        "xmgk.Exponential(1, 1)).values.shape, before == os.environ)"
     )
     run = subprocess.run(
         [sys.executable, "-c", script],

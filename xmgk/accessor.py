@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Hashable
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -24,25 +24,20 @@ from xmgk.methods.simulate import simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
 
-Rest = ParamSpec("Rest")
 Result = TypeVar("Result")
 
 
-def _on_dataset(
-    function: Callable[Concatenate[xr.Dataset, Rest], Result],
-) -> Callable[Concatenate["DatasetAccessor", Rest], Result]:
+def _on_dataset(function: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(function)
-    def method(self: "DatasetAccessor", /, *args: Rest.args, **kwargs: Rest.kwargs) -> Result:
+    def method(self: "DatasetAccessor", /, *args: Any, **kwargs: Any) -> Result:
         return function(self._dataset, *args, **kwargs)
 
     return method
 
 
-def _on_array(
-    function: Callable[Concatenate[xr.Dataset, Hashable, Rest], Result],
-) -> Callable[Concatenate["DataArrayAccessor", Rest], Result]:
+def _on_array(function: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(function)
-    def method(self: "DataArrayAccessor", /, *args: Rest.args, **kwargs: Rest.kwargs) -> Result:
+    def method(self: "DataArrayAccessor", /, *args: Any, **kwargs: Any) -> Result:
         array = self._array
         name = "value" if array.name is None or array.name in array.coords else array.name
         return function(array.to_dataset(name=name), name, *args, **kwargs)

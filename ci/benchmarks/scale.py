@@ -126,8 +126,9 @@ def overheads():
     )
 
     first = (
-        "import xmgk; rain = xmgk.tutorial.open_dataset('north_american_rainfall');"
-        "rain.mgk.krige('precip', {'lon': [-99.9], 'lat': [40]}, covariance=xmgk.Exponential(500, 1)).compute()"
+        "import xmgk; rain = "
+        "xmgk.tutorial.open_dataset('north_american_rainfall');rain.mgk.krige('precip', {'lon': "
+        "[-99.9], 'lat': [40]}, covariance=xmgk.Exponential(500, 1)).compute()"
     )
     imports = timed(lambda: in_a_new_process("-c", "import xarray, dask.array, scipy, numba"))[1]
     warm = timed(lambda: in_a_new_process("-c", first))[1]

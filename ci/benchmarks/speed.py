@@ -48,7 +48,8 @@ def one_field(row):
         )
     return [
         f"On one field krigekit took {krigekit:.1f} s and PyKrige {pykrige:.1f} s.",
-        f"`Nearest(32)` differs from krigekit by at most {abs(post.v_mean.values.ravel() - theirs).max():.0e}.",
+        "`Nearest(32)` differs from krigekit by at most "
+        f"{abs(post.v_mean.values.ravel() - theirs).max():.0e}.",
     ]
 
 

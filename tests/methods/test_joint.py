@@ -136,8 +136,8 @@ def test_crossing_in_three_dimensions_is_the_bivariate_normal():
 
 @pytest.mark.parametrize("options", [{}, {"error_variance": 0.2}, {"drift": "linear"}])
 def test_weights_times_data_are_the_mean(options):
-    rng, axes = np.random.default_rng(0), {"y": np.linspace(0, 1, 21), "x": np.linspace(0, 1, 22)}
-    values = np.where(rng.random((2, 21, 22)) < 0.1, np.nan, rng.normal(size=(2, 21, 22)))
+    rng, axes = np.random.default_rng(0), {"y": np.linspace(0, 1, 21), "x": np.linspace(0, 1, 25)}
+    values = np.where(rng.random((2, 21, 25)) < 0.1, np.nan, rng.normal(size=(2, 21, 25)))
     source, target = (
         xr.Dataset({"v": (("day", "y", "x"), values)}, axes),
         {"y": [0.31], "x": [0.1, 0.52]},

@@ -57,8 +57,9 @@ def test_models_are_frozen_values_that_print_and_store():
     time = xmgk.Gaussian(np.timedelta64(2, "D"), 1, along="time")
     model = (xmgk.Matern((3, 2), 1, 0.7, azimuth=30) + xmgk.Nugget(0.5)) * time + xmgk.Gibbs("l", 2)
     assert repr(model) == (
-        "(Matern(scale=(3, 2), variance=1, nu=0.7, azimuth=30) + Nugget(variance=0.5))"
-        " * Gaussian(scale=np.timedelta64(2,'D'), variance=1, along='time') + Gibbs(scale='l', variance=2)"
+        "(Matern(scale=(3, 2), variance=1, nu=0.7, azimuth=30) + Nugget(variance=0.5)) * "
+        "Gaussian(scale=np.timedelta64(2,'D'), variance=1, along='time') + Gibbs(scale='l', "
+        "variance=2)"
     )
     again = stored.model_from_json(json.loads(json.dumps(stored.to_json(model))))
     assert again == model

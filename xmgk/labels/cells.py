@@ -55,6 +55,7 @@ def points_within(
     bounds = [_bounds(holder, name, sphere) for name in names]
     if is_rectilinear(locations):
         columns = []
+        weights: Any
         for number, axis in enumerate(locations.native):
             edges = _edges(
                 names[number], axis, bounds[number], 360 if sphere and number == 0 else None

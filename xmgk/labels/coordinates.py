@@ -92,7 +92,9 @@ def find(
     plane = tuple(role for role in "xyz" if own.has(role)) if own.has("x") else ()
     if "z" in plane and not ("y" in plane and own.is_depth(theirs)):
         plane = plane[:-1]
-    systems = [(a, b) for a in _SPHERICAL for b in _SPHERICAL]
+    systems: list[tuple[Sequence[str], Sequence[str]]] = [
+        (a, b) for a in _SPHERICAL for b in _SPHERICAL
+    ]
     systems.insert(0 if geometry == "euclidean" else len(systems), (plane, plane))
     for own_roles, their_roles in systems:
         if not own_roles or not own.has(*own_roles):
@@ -152,7 +154,8 @@ def check_same_plane(source: xr.Dataset, var: Hashable, target: xr.Dataset, foun
         units = [h.variables[n].attrs.get("units") for h, n in ((source, own), (target, theirs))]
         if all(units) and _unit(units[0]) != _unit(units[1]):
             raise ValueError(
-                f"{own!r} is in {units[0]!r} in the source, but in {units[1]!r} in the target. {fix}"
+                f"{own!r} is in {units[0]!r} in the source, but in {units[1]!r} in the target. "
+                f"{fix}"
             )
     mappings = grid_mapping(source, found.source, var), grid_mapping(target, found.target)
     if None in mappings:
@@ -197,9 +200,9 @@ def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
         else:
             continue
         return (
-            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\n"
-            f"wide = long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\n"
-            f"ds = ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}}).assign({{{var!r}: wide}})"
+            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\nwide = "
+            f"long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\nds = "
+            f"ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}}).assign({{{var!r}: wide}})"
         )
     return None
 
@@ -256,8 +259,9 @@ class _Candidates:
             return not is_field
         if z.ndim and set(z.dims) <= {*x.dims, *y.dims} and target.has("x", "y"):
             raise ValueError(
-                f"The source has {x.name!r}, {y.name!r} and {z.name!r}, which are 3-D, but the target "
-                f"has no z. Give it one, or pass coords=({x.name!r}, {y.name!r}) to work in 2-D."
+                f"The source has {x.name!r}, {y.name!r} and {z.name!r}, which are 3-D, but the "
+                f"target has no z. Give it one, or pass coords=({x.name!r}, {y.name!r}) to work in "
+                "2-D."
             )
         return False
 
@@ -266,14 +270,15 @@ class _Candidates:
         if source:
             wanted = [name for group in source.roles.values() for name in group]
             return (
-                f"The target has no coordinates that match the source's {wanted}; it holds {names}. "
-                "Give both a longitude and a latitude, or both x and y, or name them with coords=."
+                f"The target has no coordinates that match the source's {wanted}; it holds "
+                f"{names}. Give both a longitude and a latitude, or both x and y, or name them "
+                "with coords=."
             )
         if self.var is not None and (recipe := _unravelling(self.holder, self.var)):
-            return f"The source is a CF ragged array. Give it the dims (time, station) first:\n{recipe}"
+            return f"The source is a CF ragged array. Expand it to (time, station) first:\n{recipe}"
         about = f" for {self.var!r}" if self.var is not None else ""
         return (
             f"The {self.side} has no spatial coordinates{about}; the candidates are "
-            f"{[name for name in names if name != self.var]}. Name them with coords=(x, y), or call "
-            "them lon and lat, or x and y."
+            f"{[name for name in names if name != self.var]}. Name them with coords=(x, y), or "
+            "call them lon and lat, or x and y."
         )

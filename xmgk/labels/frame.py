@@ -126,8 +126,8 @@ def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hash
     for name, axis in axes.items():
         if not isinstance(axis, xr.DataArray | tuple) and len(getattr(axis, "shape", ())) > 1:
             raise ValueError(
-                f"target[{name!r}] has shape {axis.shape}, but a dict gives the 1-D axes of a grid. "
-                "For other locations pass an xarray Dataset."
+                f"target[{name!r}] has shape {axis.shape}, but a dict gives the 1-D axes of a "
+                "grid. For other locations pass an xarray Dataset."
             )
     grid = xr.Dataset(
         coords={name: getattr(axis, "variable", axis) for name, axis in axes.items()}

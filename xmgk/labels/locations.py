@@ -30,8 +30,11 @@ class Locations:
 
     @functools.cached_property
     def columns(self) -> tuple[xr.Variable, ...]:
-        space: Any = self.native
-        return *(unrotate(*space, self.pole) if self.pole else space), *self.extra
+        if self.pole is None:
+            return *self.native, *self.extra
+        rotated: Any = self.native
+        true: Any = unrotate(rotated[0], rotated[1], self.pole)
+        return *true, *self.extra
 
     @functools.cached_property
     def placed(self) -> xr.Variable | None:
@@ -146,8 +149,8 @@ def _check_not_swapped(
         )
     if beyond.sum() > 0.5 * lat.count():
         raise ValueError(
-            f"The latitude {names[1]!r} reaches {float(abs(lat).max()):g}, and most of it is beyond "
-            "90. Give degrees, or pass geometry='euclidean' if the positions are projected."
+            f"The latitude {names[1]!r} reaches {float(abs(lat).max()):g}, and most of it is "
+            "beyond 90. Give degrees, or pass geometry='euclidean' if the positions are projected."
         )
 
 
@@ -162,8 +165,8 @@ def _without_steps(
         is_step = is_time(holder, dim) or len(left) > max(len(columns), 2)
         if min(column.ndim for column in users) < 2 or not (is_step or sizes[dim] > 1):
             continue
-        if all((column.max(dim) > column.min(dim)).sum() == 0 for column in users):
-            columns = [column.max(dim) if dim in column.dims else column for column in columns]
+        if all((column.max([dim]) > column.min([dim])).sum() == 0 for column in users):
+            columns = [column.max([dim]) if dim in column.dims else column for column in columns]
     left = {dim for column in columns for dim in column.dims} - free
     moving = [dim for dim in left if is_time(holder, dim)]
     if len(left) > 1 and (moving or len(left) > max(len(columns), 2)):

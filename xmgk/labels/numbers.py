@@ -19,12 +19,14 @@ from xmgk.solver.arrays import Floats
 #: Variables that are not chunked are read at once up to this many values, and in chunks beyond.
 MOST_AT_ONCE = 2**25
 
-_SURE_FILLS = np.float32(
-    [-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768]
+_SURE_FILLS = np.array(
+    [-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768], "f4"
 )
-_LIKELY_FILLS = np.float32([-99, -99.9, -99.99, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535])
-_HUGE_FILLS = np.float32(
-    [1e20, 1e30, 1e32, 1e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 3.4028235e38]
+_LIKELY_FILLS = np.array(
+    [-99, -99.9, -99.99, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535], "f4"
+)
+_HUGE_FILLS = np.array(
+    [1e20, 1e30, 1e32, 1e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 3.4028235e38], "f4"
 )
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. \xa0]*,\d+\s*")
 _NO_AMOUNT = re.compile(r"(°|deg(rees?)?)?[_ ]?(c|f|celsius|fahrenheit|centigrade)|℃|℉")
@@ -157,9 +159,9 @@ def _check(label: str, infinite: bool, declared: tuple[float, float], values: Fl
         if rest.size and abs(rest - extreme).min() < np.ptp(rest) / 2 and abs(single) < 1e19:
             continue  # it is among the data
         message = (
-            f"{label} holds {extreme:g}, which looks like an undeclared fill value. Make it missing "
-            f"with .where(... != {extreme:g}); if it is real, give the variable a valid_range "
-            "attribute that includes it."
+            f"{label} holds {extreme:g}, which looks like an undeclared fill value. Make it "
+            f"missing with .where(... != {extreme:g}); if it is real, give the variable a "
+            "valid_range attribute that includes it."
         )
         if is_sure:
             raise ValueError(message)

@@ -125,7 +125,8 @@ def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataA
     mean, variance = parts
     if set(mean.dims) != set(variance.dims):
         raise ValueError(
-            f"The posterior of {name!r} is damaged: its mean and variance differ in dims. Krige again."
+            f"The posterior of {name!r} is damaged: its mean and variance differ in dims. Krige "
+            "again."
         )
     variance = records.non_negative(name, variance)
     return Posterior(mean, variance, record, tables, background), dataset[f"{name}_mean"]

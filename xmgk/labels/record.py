@@ -157,9 +157,9 @@ def _pick(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> str:
     names, kind = names_in(dataset, suffix), _KINDS[suffix]
     if not names:
         raise ValueError(
-            f"This Dataset is no {kind}: no variable *_{suffix} among {list(dataset.data_vars)} has "
-            f"the attribute {_MODEL_KEY}. Renaming, arithmetic and averaging can lose it. For the "
-            "distribution of an average over space, use block_average or simulate."
+            f"This Dataset is no {kind}: no variable *_{suffix} among {list(dataset.data_vars)} "
+            f"has the attribute {_MODEL_KEY}. Renaming, arithmetic and averaging can lose it. For "
+            "the distribution of an average over space, use block_average or simulate."
         )
     if var is None and len(names) == 1:
         return names[0]
@@ -209,7 +209,7 @@ def _check_not_averaged(main: xr.DataArray, model: dict[str, Any]) -> None:
     for dim, keys in model["locations"].items():
         if keys and dim not in main.dims and not keys & set(main.coords):
             raise ValueError(
-                f"The posterior has lost {dim!r} and its coordinates, as an average over space does. "
-                "Averaged means and variances are not the distribution of an average: use "
+                f"The posterior has lost {dim!r} and its coordinates, as an average over space "
+                "does. Averaged means and variances are not the distribution of an average: use "
                 "block_average or simulate. To select a place, leave out drop=True."
             )

@@ -67,7 +67,8 @@ def cross_validate(
 
 
 def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Tables | None, Any]:
-    whole, parts = np.nan, []
+    whole: Any = np.nan
+    parts = []
     for fold in range(int(index.max()) + 1):
         held, observed = index == fold, problem.observed
         rest = {name: observed[name].where(~held) for name in ("values", "pdf") if name in observed}

@@ -63,7 +63,8 @@ def indicator_krige(
     --------
     >>> ds = xr.Dataset({"t": ("x", [1.0, 3.0])}, {"x": [0.0, 2.0]})
     >>> model = xmgk.Exponential(1, 1)
-    >>> ds.mgk.indicator_krige("t", {"x": [0, 1]}, thresholds=[2], covariance=model).t_prob_below.values
+    >>> found = ds.mgk.indicator_krige("t", {"x": [0, 1]}, thresholds=[2], covariance=model)
+    >>> found.t_prob_below.values
     array([[1. , 0.5]])
     """
     checks.one_of("method", method, ("derived", "fitted"))

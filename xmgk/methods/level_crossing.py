@@ -43,8 +43,8 @@ def level_crossing(
     Examples
     --------
     >>> ds = xr.Dataset({"t": ("x", [-1.0, 1.0])}, {"x": [0.0, 2.0]})
-    >>> model = xmgk.Exponential(1, 1)
-    >>> edges = ds.mgk.level_crossing("t", {"x": [0, 1, 2]}, level=0, covariance=model, transform=None)
+    >>> options = {"covariance": xmgk.Exponential(1, 1), "transform": None}
+    >>> edges = ds.mgk.level_crossing("t", {"x": [0, 1, 2]}, level=0, **options)
     >>> edges.t_crossing_x.values
     array([0.5, 0.5, nan])
     """

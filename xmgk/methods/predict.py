@@ -97,7 +97,7 @@ def repair_correlation(matrix: Matrix) -> Matrix:
            [ 0.62, -0.27,  1.  ]])
     """
     repaired: Any = multivariate.nearest_correlation(_checked(np.array(matrix, float), None))
-    return matrix.copy(data=repaired) if isinstance(matrix, xr.DataArray) else repaired  # type: ignore[return-value]
+    return matrix.copy(data=repaired) if isinstance(matrix, xr.DataArray) else repaired
 
 
 def predict(
@@ -224,8 +224,9 @@ def _matrix(
     ]
     if len(names) == 1 or (is_labelled and var not in known):
         raise ValueError(
-            f"Predicting {var!r} takes its correlation with one of the given {list(given.data_vars)}, "
-            f"but correlations are known only among {list(known)}. Use the same names in both."
+            f"Predicting {var!r} takes its correlation with one of the given "
+            f"{list(given.data_vars)}, but correlations are known only among {list(known)}. Use "
+            "the same names in both."
         )
     if matrix is None:
         matrix = correlation(source, names, transform=transform)
@@ -245,7 +246,8 @@ def _checked(matrix: Floats, names: list[Hashable] | None) -> Floats:
     size = len(names) if names else len(np.atleast_1d(matrix))
     if matrix.shape != (size, size):
         raise ValueError(
-            f"The correlation matrix has shape {matrix.shape}. Pass {size} rows of {size}{f', for {names}' if names else ''}."
+            f"The correlation matrix has shape {matrix.shape}. Pass {size} rows of "
+            f"{size}{f', for {names}' if names else ''}."
         )
     wrong = (
         ~(abs(matrix) <= 1 + 1e-9)
@@ -255,7 +257,8 @@ def _checked(matrix: Floats, names: list[Hashable] | None) -> Floats:
     for i, j in np.argwhere(wrong)[:1].tolist():
         pair = (names[i], names[j]) if names else (i, j)
         raise ValueError(
-            f"The correlation of {pair} is {matrix[i, j]:g}. It must lie in [-1, 1], be the same both "
-            "ways, and be 1 on the diagonal. NaN comes of too few pairs: pass a value of your own."
+            f"The correlation of {pair} is {matrix[i, j]:g}. It must lie in [-1, 1], be the same "
+            "both ways, and be 1 on the diagonal. NaN comes of too few pairs: pass a value of "
+            "your own."
         )
     return matrix

@@ -1,6 +1,6 @@
 """How well a posterior predicts values that it has not seen."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ def score(
     truth: Truth,
     *,
     level: float = 0.95,
-    dim: str | Iterable[Hashable] | None = None,
+    dim: str | Collection[Hashable] | None = None,
     var: Hashable | None = None,
 ) -> xr.Dataset:
     """Score a posterior against the truth, wherever both have a value.

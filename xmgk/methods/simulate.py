@@ -149,7 +149,8 @@ def random_field(
     )
     if holder is None or covariance is None or not covariance._is_complete():
         raise ValueError(
-            f"random_field needs a target and a complete covariance, not {covariance}. Give every parameter a value."
+            f"random_field needs a target and a complete covariance, not {covariance}. Give every "
+            "parameter a value."
         )
     space, place, _ = places.locate(holder, None, None, options)
     located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
@@ -202,7 +203,7 @@ def _field(model: Model, geometry: Geometry, method: str, spacings: Any) -> Fiel
 def _seeds(
     realizations: int, together: Any, steps: Tiling, own: Tiling, labels: xr.Dataset
 ) -> Array:
-    """The number of the realization, and a hash of the step's labels, so that selecting keeps it."""
+    """The number of the realization, and a hash of the step's labels, which selecting keeps."""
     numbers = xr.Variable(_DIM, np.arange(realizations))
     hashes = xr.Variable((), 0)
     for dim in steps:

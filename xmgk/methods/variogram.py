@@ -188,10 +188,8 @@ def _statistics(
 
 def _edges(problem: Problem, bins: Any) -> Floats:
     if np.ndim(bins) == 0:
-        diagonal = min(
-            np.linalg.norm(problem.box[1] - problem.box[0]),
-            2 * EARTH_RADIUS if problem.geometry.sphere else np.inf,
-        )
+        diagonal = float(np.linalg.norm(problem.box[1] - problem.box[0]))
+        diagonal = min(diagonal, 2 * EARTH_RADIUS) if problem.geometry.sphere else diagonal
         return np.linspace(0, diagonal / 3 or 1, checks.whole("bins", bins) + 1)
     edges = reals("bins", bins)
     if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():
@@ -210,7 +208,8 @@ def _cones(problem: Problem, azimuth: Any, dip: float, tolerance: float) -> Floa
         return np.zeros((1, 4))
     if problem.geometry.spatial == 1 or (dip and len(problem.source.names) < 3):
         raise ValueError(
-            f"azimuth={azimuth!r} and dip={dip!r} need more than the coordinates {problem.source.names}. Leave them out."
+            f"azimuth={azimuth!r} and dip={dip!r} need more than the coordinates "
+            f"{problem.source.names}. Leave them out."
         )
     turn, tilt = (
         np.radians(np.atleast_1d(reals("azimuth", 0 if azimuth is None else azimuth))),
@@ -269,14 +268,16 @@ def _times(problem: Problem, time_lags: Any) -> tuple[Hashable, Floats, Floats]:
     dims = [dim for dim in problem.steps if locations.is_time(holder, dim)] or list(problem.steps)
     if len(dims) != 1:
         raise ValueError(
-            f"time_lags needs one step dim of times, but the steps are {tuple(problem.steps)}. Call it 'time'."
+            f"time_lags needs one step dim of times, but the steps are {tuple(problem.steps)}. "
+            "Call it 'time'."
         )
     lags = np.atleast_1d(time_lags)
     if lags.dtype.kind in "iu":
         return dims[0], np.arange(float(problem.steps[dims[0]])), lags.astype(float)
     if lags.dtype.kind not in "mO" or not locations.calendar_of(holder[dims[0]].variable):
         raise ValueError(
-            f"time_lags={time_lags!r} does not fit {dims[0]!r}. Pass whole numbers of steps, or timedeltas for dates."
+            f"time_lags={time_lags!r} does not fit {dims[0]!r}. Pass whole numbers of steps, or "
+            "timedeltas for dates."
         )
     return dims[0], locations.read_along(dims[0], holder.variables[dims[0]]).values, as_number(lags)
 

@@ -35,7 +35,7 @@ class NormalScore:
     pool: str | tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
-        if np.shape(self.bounds) != (2,):
+        if np.array(self.bounds, object).shape != (2,):
             raise ValueError(f"bounds={self.bounds!r} is no pair. Pass (lower, upper).")
         object.__setattr__(self, "bounds", tuple(self.bounds))
         for bound in self.bounds:

@@ -82,7 +82,7 @@ def crps(marginal: Marginal, mean: Floats, variance: Floats, truth: Floats) -> F
 def crossing(
     first: Floats, second: Floats, variance: Floats, other: Floats, covariance: Floats
 ) -> Floats:
-    """The chance that exactly one of two normals is past an edge, from their margins, by Owen's T."""
+    """The chance that exactly one of two normals is past an edge, from their margins (Owen)."""
     correlation = _correlation(covariance, variance, other)
     h, k = (np.clip(np.where(x == 0, 1e-12, x), -40, 40) for x in (first, second))
     root = np.sqrt(np.maximum(1 - correlation**2, 1e-24))

@@ -31,4 +31,4 @@ def mix(state: Hashes) -> Hashes:
 
 def uniform(hashes: Hashes) -> Floats:
     """Strictly between 0 and 1."""
-    return ((hashes >> np.uint64(12)) + 0.5) * 2.0**-52
+    return ((hashes >> np.uint64(12)).astype(float) + 0.5) * 2.0**-52

@@ -81,22 +81,21 @@ def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident
 
 def of_indicator(kernel: Kernel, level: float) -> Kernel:
     """The correlation of whether the Gaussian field is below `level`, in sd from its mean."""
-    nodes, weights = np.polynomial.legendre.leggauss(32)
+    weights, nugget = kernel.weights / kernel.sill, kernel.nugget / kernel.sill
+    return kernel._replace(weights=weights, sill=1.0, nugget=nugget, warp=_indicator_warp(level))
 
-    def covariance(correlation: Floats) -> Floats:
-        end = np.arcsin(correlation)
-        angles = np.outer(end, (nodes + 1) / 2)
-        return end * (np.exp(-(level**2) / (1 + np.sin(angles))) @ weights)
 
-    # Steep in the Gaussian correlation near 1, but smooth in the root of what that lacks of 1.
+@functools.lru_cache(maxsize=128)
+def _indicator_warp(level: float) -> Floats:
+    """Steep in the Gaussian correlation near 1, but smooth in the root of what that lacks of 1."""
     roots = (np.polynomial.chebyshev.chebpts2(13) + 1) / 2
-    values = covariance(1 - roots**2) / covariance(np.ones(1))
-    return kernel._replace(
-        weights=kernel.weights / kernel.sill,
-        sill=1.0,
-        nugget=kernel.nugget / kernel.sill,
-        warp=np.append(np.linalg.solve(np.vander(roots[1:], 13)[:, :-1], values[1:] - 1), 1.0),
+    nodes, weights = np.polynomial.legendre.leggauss(32)
+    ends = np.arcsin(1 - roots**2)
+    covariance = ends * (
+        np.exp(-(level**2) / (1 + np.sin(np.outer(ends, nodes + 1) / 2))) @ weights
     )
+    powers = np.vander(roots[1:], len(roots))[:, :-1]
+    return np.append(np.linalg.solve(powers, covariance[1:] / covariance[0] - 1), 1.0)
 
 
 def matrix(kernel: Kernel, points: Floats) -> Floats:

@@ -20,7 +20,7 @@ from xmgk.solver.geometry import EARTH_RADIUS, Geometry
 from xmgk.solver.packing import axes_of, pack
 
 #: Up to this many locations, the default neighborhood is one system of them all.
-GLOBAL_LIMIT = 400
+GLOBAL_LIMIT = 500
 
 # Downdating pays where many steps share a chunk, as they do for networks of up to so many stations.
 # The number of steps must not decide, since a step does not depend on the others.

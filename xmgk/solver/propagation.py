@@ -1,8 +1,10 @@
 """Expectation propagation: refines the stand-ins of soft data in the light of their neighbors.
 
-Each patch of the source's layout runs it on its own soft data and on the observations around them.
+Each patch of a step's observations runs it on its own soft data and on what lies around them.
 Patches do not depend on chunks, so neither do the stand-ins.
 """
+
+import dataclasses
 
 import numpy as np
 import scipy
@@ -12,6 +14,7 @@ from xmgk.solver.arrays import Floats, Ints
 from xmgk.solver.plan import Plan
 from xmgk.solver.solve import layout_of
 
+_CROWD = 128  # observations in and around a patch
 _AROUND = 16  # neighbors of each soft datum that join its patch's system
 _DAMPING = 0.7
 _MOST_SWEEPS, _SETTLED = 60, 1e-5
@@ -37,7 +40,7 @@ def propagate(
     tree = None if is_global else scipy.spatial.KDTree(points[present, :dims])
     row_of = np.full(len(points), -1)
     row_of[soft] = np.arange(len(soft))
-    layout = layout_of(plan, points, points[wanted])
+    layout = layout_of(dataclasses.replace(plan, crowd=_CROWD), points[present], points[wanted])
     natural = np.zeros((2, len(wanted)))
     for patch, (low, high) in enumerate(zip(layout.low, layout.high, strict=True)):
         members = present

@@ -26,16 +26,18 @@ def sketch(values: Floats, weights: Floats | None = None, exact: bool = True) ->
     """Summarize `values`, apart from those that are NaN or weigh nothing."""
     if weights is None:
         distinct, counts = np.unique(values[~np.isnan(values)] + 0.0, return_counts=True)
-        return _bounded(Sketch(distinct, counts.astype(float), counts * float(exact), 0))
+        tally = counts.astype(float)
+        return _bounded(Sketch(distinct, tally, tally * exact, 0))
     kept = ~np.isnan(values) & (weights > 0)
-    counts = np.full(np.count_nonzero(kept), float(exact))
-    return merge([Sketch(values[kept] + 0.0, weights[kept], counts, 0)])
+    return merge([Sketch(values[kept] + 0.0, weights[kept], np.full(kept.sum(), 1.0 * exact), 0)])
 
 
 def merge(parts: Sequence[Sketch]) -> Sketch:
     values, weights, counts = (np.concatenate([part[i] for part in parts]) for i in range(3))
     distinct, index = np.unique(values, return_inverse=True)
-    weights, counts = (np.bincount(index, x, len(distinct)) for x in (weights, counts))
+    weights, counts = (
+        np.bincount(index, x, len(distinct)).astype(float) for x in (weights, counts)
+    )
     return _bounded(Sketch(distinct, weights, counts, max(part.shift for part in parts)))
 
 

@@ -102,7 +102,7 @@ def _bounds(limits: Limits, values: Floats) -> tuple[float, float]:
     if lower is None:
         lower = 0.0 if limits.is_amount and values[0] >= 0 else -np.inf
     for value in values[0], values[-1]:
-        if not lower <= value <= upper and np.float32(value) not in np.float32([lower, upper]):
+        if not lower <= value <= upper and np.float32(value) not in np.array([lower, upper], "f4"):
             raise ValueError(
                 f"The data hold {value:g}, outside bounds={limits[:2]}. "
                 "Widen the bounds, or clip or mask such values."
@@ -157,7 +157,7 @@ def _spread_out(values: Floats, ranks: Floats, tied: Flags) -> Flags:
 
 
 def _tail(body: Floats, bound: float) -> Floats:
-    """Knots past the greatest value: on at the slope of the last unit of score, easing to `bound`."""
+    """Knots past the greatest value: at the slope of the last unit of score, easing to `bound`."""
     value, score, rank = body[:, -1]
     steps = _TAIL * (FARTHEST - score)
     slope = value - np.interp(score - 1, body[SCORE], body[VALUE])

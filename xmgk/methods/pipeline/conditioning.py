@@ -103,9 +103,9 @@ def warn_if_far(problem: Problem, plan: Plan, target: Side) -> None:
     if distance > max(extent, min(plan.reach, 10 * extent or np.inf)):
         sphere = problem.geometry.sphere
         checks.warn(
-            f"The target is far from all data: at least {distance:.4g}{' km' * sphere} away, so the "
-            f"map will be little but the prior. Check that {problem.target.names} are not swapped "
-            "on one side, and are in the same units on both."
+            f"The target is far from all data: at least {distance:.4g}{' km' * sphere} away, so "
+            f"the map will be little but the prior. Check that {problem.target.names} are not "
+            "swapped on one side, and are in the same units on both."
         )
 
 

@@ -124,8 +124,9 @@ def _with_soft(
             for name in (soft.lower, soft.upper)
         )
         message = (
-            f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. The "
-            "lower must not be above the upper, and a side with no bound is -inf or inf, not NaN."
+            f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. "
+            "The lower must not be above the upper, and a side with no bound is -inf or inf, not "
+            "NaN."
         )
         lower = numbers.require(_is_interval, message, lower, upper)
         values = values.fillna(lower.where(lower == upper))
@@ -136,8 +137,8 @@ def _with_soft(
         array = holder[resolve(holder, soft.pdf, "soft")]
         if soft.dim not in array.indexes or array.sizes[soft.dim] < 2 or soft.dim in extent.sizes:
             raise ValueError(
-                f"The density {soft.pdf!r} needs a dim {soft.dim!r} of its own, with a coordinate of "
-                f"at least two values; it has {dict(array.sizes)}."
+                f"The density {soft.pdf!r} needs a dim {soft.dim!r} of its own, with a coordinate "
+                f"of at least two values; it has {dict(array.sizes)}."
             )
         array = array.sortby(soft.dim).rename({soft.dim: EXTRA})
         nodes = numbers.read(f"The coordinate {soft.dim!r}", array[EXTRA].variable)
@@ -146,7 +147,7 @@ def _with_soft(
         )
         message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."
         pdf = numbers.require(numbers.is_not_negative, message, pdf)
-        message = f"The density {soft.pdf!r} is 0 for all values somewhere. Use NaN where nothing is known."
+        message = f"The density {soft.pdf!r} is 0 throughout. Use NaN where nothing is known."
         known = numbers.require(np.bool_, message, pdf.max(EXTRA)) > 0
         pdf = pdf.fillna(0)
     return {"values": values, "nodes": nodes, "pdf": pdf.where(known & values.isnull())}

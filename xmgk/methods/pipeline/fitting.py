@@ -78,8 +78,8 @@ def sample_of(problem: Problem, size: int = _SAMPLE) -> list[Observed]:
     else:
         raise NothingToFit(
             f"A covariance cannot be fitted to {problem.frame.name!r}: that takes a step with at "
-            f"least {_FEWEST} locations whose values are not all equal. Pass a complete covariance=, "
-            "such as xmgk.Exponential(scale, variance)."
+            f"least {_FEWEST} locations whose values are not all equal. Pass a complete "
+            "covariance=, such as xmgk.Exponential(scale, variance)."
         )
     tied = np.array([np.unique(step.values, return_counts=True)[1].max() - 1 for step in steps])
     sizes = np.array([len(step.points) for step in steps])
@@ -91,7 +91,7 @@ def sample_of(problem: Problem, size: int = _SAMPLE) -> list[Observed]:
 
 
 def draw(problem: Problem, size: int) -> xr.Variable:
-    """Up to `size` observations of each step, as an `Observed`; dims in the order of their names."""
+    """Up to `size` observations of each step, as an `Observed`; dims sorted by name."""
     lazy = samples.sample(latent_of(problem).side, problem.sampler(size), problem.drift)
     drawn = np.empty(lazy.shape, object)
     drawn[...] = lazy.compute()

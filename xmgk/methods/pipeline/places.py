@@ -184,7 +184,8 @@ def _check_model(options: Options, geometry: Geometry, names: Names, along: Name
             )
         if isinstance(part.scale, tuple) and len(part.scale) != geometry.spatial:
             raise ValueError(
-                f"{part} has {len(part.scale)} scales for the coordinates {names}. Pass one for each, or one for all."
+                f"{part} has {len(part.scale)} scales for the coordinates {names}. Pass one for "
+                "each, or one for all."
             )
         if isinstance(part.scale, np.timedelta64) != (part.along in geometry.times):
             kind = (

@@ -174,8 +174,9 @@ def _posed(
     steps = {dim: size for dim, size in variable.sizes.items() if dim not in own.locations.sizes}
     if clash := set(steps) & set(theirs.locations.sizes):
         raise ValueError(
-            f"{clash.pop()!r} is a step of the source, but the target's locations lie along it. Rename "
-            "it in the target, or give the covariance a factor with along= to predict along it."
+            f"{clash.pop()!r} is a step of the source, but the target's locations lie along it. "
+            "Rename it in the target, or give the covariance a factor with along= to predict "
+            "along it."
         )
 
     on_source = Extent(variable.sizes, source)

@@ -42,7 +42,8 @@ def of_target(
     """For the target's locations, when each cell of each step takes `depth` numbers."""
     if isinstance(requested, Mapping) and (unknown := set(requested) - {*steps, *target}):
         raise ValueError(
-            f"chunks names {sorted(map(str, unknown))}, but the result has the dims {(*steps, *target)}. Name only those."
+            f"chunks names {sorted(map(str, unknown))}, but the result has the dims "
+            f"{(*steps, *target)}. Name only those."
         )
     wanted = _requested(requested, target)
     if template is not None and template.chunks is not None:
@@ -71,7 +72,8 @@ def _requested(chunks: Any, sizes: Sizes) -> dict[Hashable, Any]:
             wanted[dim] = tuple(checks.whole("chunks", n) for n in length)
             if sum(length) != sizes[dim]:
                 raise ValueError(
-                    f"chunks={length} along {dim!r} must add up to {sizes[dim]}. Pass one length, or -1."
+                    f"chunks={length} along {dim!r} must add up to {sizes[dim]}. Pass one length, "
+                    "or -1."
                 )
         elif length != -1:
             checks.whole("chunks", length)

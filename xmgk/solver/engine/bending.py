@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmgk.solver.arrays import Floats
-from xmgk.solver.engine.compiling import entry
+from xmgk.solver.engine.compiling import entry, integer
 
 _BUCKETS = 4096
 
@@ -26,7 +26,7 @@ def bend(scores: Floats, values: Floats, at: Floats) -> Floats:
             out[i] = np.nan
             continue
         y = min(max(at[i], scores[0]), scores[last])
-        knot = np.int64(guesses[np.uint32((y - scores[0]) * per_unit)])
+        knot = integer(guesses[np.uint32((y - scores[0]) * per_unit)])
         knot += scores[knot + 1] <= y  # the usual one step, without a branch to mispredict
         while knot < last and scores[knot + 1] <= y:
             knot += 1

@@ -7,8 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A literal argument would compile its callee once more; these are plain 64-bit integers.
+integer = cast(Callable[[Any], int], np.int64)
+ZERO = integer(0)
 
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.solver.arrays import Flags, Floats, Ints
-from xmgk.solver.engine.compiling import entry, inlined, inner
+from xmgk.solver.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.solver.engine.factor import Factor, factorize, project, whiten
 from xmgk.solver.engine.kernel import Kernel
 from xmgk.solver.engine.lanes import LANES, Lanes, choose_below, empty_tile, load, splat, store
@@ -77,7 +77,7 @@ def condition(
             size = extend(kernel, rule, factor, search, probes, points, noise, size, jitter)
             _drop_gappy(wanted, steps.values, factor.members, size, most_missing)
 
-        count, most_rows = np.int64(0), int(most_missing * size) + steps.drift.shape[2] + 1
+        count, most_rows = ZERO, int(most_missing * size) + steps.drift.shape[2] + 1
         for step in range(len(wanted)):
             if wanted[step]:
                 add_step(batch, count, steps, step, factor.members, size)
@@ -137,7 +137,7 @@ def condition(
                             results.out[0, results.rows[batch.steps[i]], layout.targets[first]] = (
                                 np.nan
                             )
-                count = np.int64(0)
+                count = ZERO
 
 
 @inner
@@ -174,7 +174,7 @@ def _predict(
     functions, rows = steps.drift.shape[2], batch.starts[count]
     project(kernel, factor, size, targets.points, layout.targets, first, stop)
     multiply(batch.rows, rows, factor.tile, size, products)
-    unexplained = kernel.sill - _inner_products(factor.tile, factor.tile, np.int64(0), size)
+    unexplained = kernel.sill - _inner_products(factor.tile, factor.tile, ZERO, size)
 
     # Rounding and jitter must not blur an exact datum, so targets that are on one copy it.
     store(answer, 2, unexplained)
@@ -234,7 +234,7 @@ def _accompany(
     for companion in range(len(targets.companions)):
         project(kernel, factor, size, targets.companions[companion], layout.targets, first, stop)
         multiply(batch.rows, batch.starts[count], factor.tile, size, batch.products)
-        explained = _inner_products(factor.tile, results.own_tile, np.int64(0), size)
+        explained = _inner_products(factor.tile, results.own_tile, ZERO, size)
         for i in range(count):
             step, end = batch.steps[i], batch.starts[i + 1] - 1 - functions
             store(
@@ -280,7 +280,7 @@ def _leave_out(
             factor.tile[j, lane] = factor.members[j] == datum
     whiten(factor.lower, size, factor.tile)
     multiply(batch.rows, batch.starts[count], factor.tile, size, products)
-    whole = _inner_products(factor.tile, factor.tile, np.int64(0), size)
+    whole = _inner_products(factor.tile, factor.tile, ZERO, size)
     for i in range(count):
         step, last = batch.steps[i], batch.starts[i + 1] - 1
         store(
@@ -318,7 +318,7 @@ def _inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
 def _drift_error(
     batch: Batch, i: int, f: int, at_target: Floats, products: Floats, lane: int
 ) -> float:
-    """The standard deviation that the drift's independent error `f` gives a target, with its sign."""
+    """The sd that the drift's independent error `f` gives a target, with its sign."""
     first, error = batch.starts[i + 1] - 1 - len(at_target), 0.0
     for g in range(f + 1):
         error += batch.mixing[i, f, g] * (at_target[g] - products[first + g, lane])

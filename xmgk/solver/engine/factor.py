@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.solver.arrays import Floats, Ints
-from xmgk.solver.engine.compiling import inlined, inner
+from xmgk.solver.engine.compiling import ZERO, inlined, inner
 from xmgk.solver.engine.kernel import Kernel, covary, stage
 from xmgk.solver.engine.lanes import LANES, empty_tile, load, store
 
@@ -125,7 +125,7 @@ def factorize(
     kernel: Kernel, factor: Factor, points: Floats, noise: Floats, chosen: Ints, count: int
 ) -> float:
     """Factorize the system of the first `count` `chosen` points; return the jitter it took."""
-    jitter, size = 0.0, np.int64(0)
+    jitter, size = 0.0, ZERO
     while size < count:
         start = size
         project(kernel, factor, size, points, chosen, start, count)
@@ -134,7 +134,7 @@ def factorize(
             pivot = factor.block[lane, lane] + noise[chosen[size]] + jitter
             # The bound on the jitter ends the loop even if the system holds a NaN.
             if not is_safe(kernel, pivot, jitter) and jitter < kernel.sill:
-                jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), np.int64(0)
+                jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), ZERO
                 break
             admit(factor, size, lane, chosen[size], pivot)
             size += 1

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmgk.solver.arrays import Floats, Ints
-from xmgk.solver.engine.compiling import entry, inlined, inner
+from xmgk.solver.engine.compiling import entry, inlined, inner, integer
 
 # As shares of a cell's edge, on each side: how far its weight reaches, and how far locations count
 # towards splitting it. The second is the larger, so a patch holds every datum that it covers.
@@ -166,7 +166,7 @@ def _keep(
         position = x[index]
         pool[end] = index
         end += np.uint64((low < position) & (position < high))
-    return int(np.int64(end))
+    return integer(end)
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.solver.arrays import Floats, Ints
-from xmgk.solver.engine.compiling import inlined, inner
+from xmgk.solver.engine.compiling import ZERO, inlined, inner
 from xmgk.solver.engine.search import Search, find_nearest, insert
 
 
@@ -51,15 +51,15 @@ def take_nearest(rule: Rule, search: Search, queue: Ints, distances: Floats, poi
         for i in range(len(points)):
             search.found[i] = i
         return len(points)
-    limit, zero = squared_reach(rule, search), np.int64(0)
+    limit = squared_reach(rule, search)
     if rule.per_sector == 0:
-        return find_nearest(search, points, zero, len(points), zero, rule.nearest, limit)
+        return find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
 
     size = 0
     for sector in range(1 << len(search.sides)):
         _face_sector(rule, search, sector)
         for i in range(
-            find_nearest(search, points, zero, len(points), zero, rule.per_sector, limit)
+            find_nearest(search, points, ZERO, len(points), ZERO, rule.per_sector, limit)
         ):
             search.taken[search.found[i]] = True  # a point on a border counts once
             insert(queue, distances, size, search.found[i], search.distances[i])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.solver.arrays import Flags, Floats, Ints
-from xmgk.solver.engine.compiling import entry, inlined, inner
+from xmgk.solver.engine.compiling import ZERO, entry, inlined, inner, integer
 
 _KEY_BITS = 62
 _SCAN = 24  # runs this short are quicker to scan than to split
@@ -35,7 +35,7 @@ def allocate_search(dims: int, points: int, capacity: int, sides: int) -> Search
     return Search(
         low=np.zeros(dims),
         high=np.zeros(dims),
-        edges=0.5 ** ((depths + dims - 1 - np.arange(dims)) // dims),
+        edges=np.ldexp(1.0, -((depths + dims - 1 - np.arange(dims)) // dims)),
         found=np.zeros(capacity + 1, np.int64),
         distances=np.zeros(capacity + 1),
         taken=np.zeros(points, np.bool_),
@@ -55,7 +55,7 @@ def curve_keys(points: Floats, dims: int) -> Ints:
     keys = np.zeros(points.shape[0], np.int64)
     for i in range(points.shape[0]):
         for axis in range(dims):
-            whole = np.int64(min(max(points[i, axis], 0.0), 1.0) * (1 << bits))
+            whole = integer(min(max(points[i, axis], 0.0), 1.0) * (1 << bits))
             for shift in range(0, bits, 8):
                 keys[i] |= spread[whole >> shift & 255] << (shift * dims + dims - 1 - axis)
     return keys
@@ -109,7 +109,7 @@ def find_nearest(
     Ties go to the point that is earlier on the curve, so that row order never shows.
     """
     found, distances, stack = search.found, search.distances, search.stack
-    size, top = 0, push(stack, np.int64(0), start, stop, depth)
+    size, top = 0, push(stack, ZERO, start, stop, depth)
     while top:
         top -= 1
         start, stop, depth = stack[top, 0], stack[top, 1], stack[top, 2]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.solver.arrays import Floats, Ints
-from xmgk.solver.engine.compiling import inlined, inner
+from xmgk.solver.engine.compiling import ZERO, inlined, inner, integer
 from xmgk.solver.engine.factor import (
     Factor,
     admit,
@@ -102,10 +102,10 @@ def extend(
     for i in range(size):
         search.taken[factor.members[i]] = True
 
-    opened = push(probes.opened, np.int64(0), np.int64(0), len(points), np.int64(0))
+    opened = push(probes.opened, ZERO, ZERO, len(points), ZERO)
     while opened and size < rule.capacity and horizon > covered:
         offers = _collect_offers(search, probes, points, opened, covered, horizon)
-        opened = np.int64(0)
+        opened = ZERO
         for first in range(0, offers, LANES):
             project(kernel, factor, size, points, probes.queue, first, offers)
             _compare(kernel, factor, probes, size)
@@ -192,7 +192,7 @@ def _project_around(
             for axis in range(3):
                 places[probe, axis] *= rule.sphere[3] / np.sqrt(squared)
                 places[probe, axis] += rule.sphere[axis]
-    project(kernel, factor, size, places, probes.lanes, np.int64(0), len(probes.lanes))
+    project(kernel, factor, size, places, probes.lanes, ZERO, len(probes.lanes))
 
 
 @inner
@@ -217,7 +217,7 @@ def _horizon(
         best = 0.0
         for lane in range(LANES):
             pivot = max(kernel.sill - probes.sums[0, lane], _LEAST_VARIANCE * kernel.sill)
-            best = max(best, _gain(kernel, probes, lane, pivot, 0.0, np.int64(_IMAGINED_CROWD)))
+            best = max(best, _gain(kernel, probes, lane, pivot, 0.0, integer(_IMAGINED_CROWD)))
         if best < least_gain * rule.screened:
             return horizon
         horizon *= 2.5
@@ -250,7 +250,7 @@ def _collect_offers(
         edge = search.edges[depth, search.low.size - 1]
         if edge * edge > max(near, covered) and stop - start > 1 and depth + 1 < len(search.edges):
             opened = _open(search, stack, opened, points, start, stop, depth)
-        elif find_nearest(search, points, start, stop, depth, np.int64(1), limit):
+        elif find_nearest(search, points, start, stop, depth, integer(1), limit):
             probes.offered[offers] = search.found[0]
             push(probes.cells, offers, start, stop, depth)
             insert(probes.order, probes.distances, offers, offers, search.distances[0])
