@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import dask
 import pytest
 import xarray as xr
 
@@ -30,7 +29,7 @@ def test_the_code_of_a_page(page, tmp_path, monkeypatch):
         before = dict(scope)
         exec(block, scope)
         new = [value for name, value in scope.items() if value is not before.get(name)]
-        for result in dask.compute(*(value for value in new if isinstance(value, xr.Dataset))):
+        for result in (value.compute() for value in new if isinstance(value, xr.Dataset)):
             assert all(variable.notnull().any() for variable in result.data_vars.values())
 
 

@@ -39,6 +39,8 @@ def _on_array(function: Callable[..., Result]) -> Callable[..., Result]:
     @functools.wraps(function)
     def method(self: "DataArrayAccessor", /, *args: Any, **kwargs: Any) -> Result:
         array = self._array
+        if args and isinstance(args[0], str) and args[0] == array.name:
+            raise TypeError(f"A DataArray is its own variable. Leave out {args[0]!r}.")
         name = "value" if array.name is None or array.name in array.coords else array.name
         return function(array.to_dataset(name=name), name, *args, **kwargs)
 

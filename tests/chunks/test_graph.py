@@ -120,6 +120,12 @@ def test_a_complete_covariance_computes_nothing(call, options):
         assert call(source, covariance=MODEL, mask=source.error < 0.2, **options).chunks is not None
 
 
+def test_length_scales_stay_lazy():
+    source = gappy_grid(np.random.default_rng(0)).isel(day=0).chunk(x=20)
+    with dask.config.set(scheduler=forbidden):
+        assert source.mgk.gp("v", covariance=xmgk.Gibbs("error", 1)).v_mean.chunks
+
+
 def test_bad_values_in_lazy_data_raise_when_computed():
     source = sites([0, 1, 2], [1, np.inf, 3]).chunk()
     post = source.mgk.gp("v", covariance=MODEL)

@@ -79,6 +79,14 @@ def test_a_round_trip(transform, write, read, tmp_path):
         assert stored.mgk.covariance() == MODEL
 
 
+def test_a_selected_quantile_gives_way_to_new_ones(post):
+    assert_allclose(post.sel(quantile=0.1).mgk.quantile([0.1, 0.9]), post.v_quantile)
+    again = post.v_quantile.sel(quantile=0.1).mgk.gp(covariance=MODEL, quantiles=[0.2, 0.8])
+    assert list(again["quantile"]) == [0.2, 0.8]
+    with pytest.raises(ValueError, match="needs the name 'quantile'"):
+        post.v_quantile.mgk.gp(covariance=MODEL, quantiles=[0.5])
+
+
 def test_a_file_in_single_precision(post, tmp_path):
     post.to_netcdf(
         tmp_path / "post.nc", encoding={name: {"dtype": "f4"} for name in post.variables}
@@ -129,7 +137,7 @@ def with_attrs(post, **attrs):
     [
         (lambda p: p * 25.4, "checksum differs|no posterior"),
         (lambda p: p.mean(["x", "y"], keep_attrs=True), "block_average"),
-        (lambda p: p.mean("x", keep_attrs=False), "block_average"),
+        (lambda p: p.mean("x", keep_attrs=False), "no posterior.*averaging"),
         (lambda p: p.mean("day", keep_attrs=True), "lost its normal-score table"),
         (lambda p: p[["v_mean", "v_variance"]], "lost its normal-score table"),
         (lambda p: p.drop_vars("v_latent_mean"), "damaged: it lacks 'v_latent_mean'"),
@@ -160,6 +168,11 @@ def with_attrs(post, **attrs):
 def test_it_refuses_after(change, message, post):
     with pytest.raises(ValueError, match=message):
         change(post).mgk.quantile(0.5).compute()
+
+
+def test_an_average_over_steps_with_no_table_warns():
+    with pytest.warns(xmgk.XmgkWarning, match="lost 'day'"):
+        source().mgk.gp("v", GRID, covariance=MODEL).mean("day", keep_attrs=True).mgk.quantile(0.5)
 
 
 def test_format_1_opens_for_good():

@@ -103,6 +103,14 @@ def test_a_distribution_of_scipy(distribution):
     assert_allclose(scores.mgk.back_transform(), [1, 3, 7])
 
 
+def test_kriged_scores_go_back_as_the_median():
+    source, grid, model = monthly(), {"x": [0.5, 3.2]}, xmgk.Exponential(2, 1)
+    scores = source.mgk.normal_score("v")
+    kriged = scores.mgk.gp("v_score", grid, covariance=model, mean=0).v_score_mean
+    median = source.mgk.krige("v", grid, covariance=model).mgk.quantile(0.5)
+    assert_allclose(scores.drop_dims("x").assign(v_score=kriged).mgk.back_transform(), median)
+
+
 def test_data_without_positions():
     array = xr.DataArray([[3.0, 1, 2], [30, 20, 10]], dims=("time", "sample"))
     assert_allclose(

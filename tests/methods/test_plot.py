@@ -34,7 +34,7 @@ def test_maps(rain, target):
 
 
 def test_a_transect(rain):
-    post = rain.mgk.gp("precip", {"lon": np.arange(-110, -90), "lat": 40}, covariance=MODEL)
+    post = rain.mgk.krige("precip", {"lon": np.arange(-110, -90), "lat": 40}, covariance=MODEL)
     assert_allclose(post.mgk.plot().axes[0].lines[0].get_ydata(), post.precip_mean)
 
 

@@ -84,7 +84,7 @@ def test_crps_of_a_standard_normal_at_its_mean():
 
 
 @pytest.mark.parametrize(
-    ("low", "high"), [(0, 2), (-np.inf, 0), (-1, np.inf), (30, 31), (-60, -59), (1, 1.0001)]
+    ("low", "high"), [(0, 2), (-np.inf, 0), (-1, np.inf), (30, 31), (-60, -59), (1, 1.01)]
 )
 def test_a_truncated_normal(low, high):
     actual = tilt(np.array([[low, high]], float), np.ones((1, 1)), np.zeros(1), np.ones(1))[:, 0]

@@ -137,6 +137,15 @@ def test_patches_stay_near_the_global_solution(layout, model, noise, limit):
         assert_allclose(actual[:, 1], reference[1], rtol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:The target is far")
+@pytest.mark.parametrize("neighborhood", [xmgk.Patches(), xmgk.Nearest(4)])
+def test_a_long_range_reaches_far_beyond_the_data(neighborhood):
+    source = sites(np.random.default_rng(0).random((600, 2)), np.ones(600))
+    options = {"covariance": xmgk.Exponential(1e3, 1), "neighborhood": neighborhood, "mean": 0}
+    post = source.mgk.gp("v", {"x": [1e3, 1e15], "y": 0.5}, **options)
+    assert_allclose(post.v_mean, [np.exp(-1), 0], atol=0.005)
+
+
 def test_the_whole_sphere_with_its_poles():
     rng, model = np.random.default_rng(0), xmgk.Exponential(2000, 0.95) + xmgk.Nugget(0.05)
     lon, lat = rng.uniform(0, 360, 1500), np.degrees(np.arcsin(rng.uniform(-1, 1, 1500)))

@@ -102,9 +102,9 @@ def _check_support(knots: Floats, values: Floats, noise: Floats) -> None:
     outside = ((values < knots[0]) | (values > knots[-1])) & (noise == 0)
     if outside.any():
         raise ValueError(
-            f"The data hold {values[outside][0]:g}, but the transform gives all its probability to "
-            f"values from {knots[0]:g} to {knots[-1]:g}. Pass a transform that covers the data, "
-            "such as NormalScore() with weights above 0."
+            f"The data hold {values[outside][0]:g}, which is impossible under the transform: it "
+            f"spans {knots[0]:g} to {knots[-1]:g}. Pass one that covers the data. NormalScore() "
+            "takes zeros and other ties, if their weights are above 0."
         )
 
 

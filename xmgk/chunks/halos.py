@@ -31,17 +31,15 @@ def boxes_of(geometry: Geometry, columns: Sequence[Any], chunks: Chunks) -> Floa
     boxes = []
     for index in itertools.product(*(range(len(lengths)) for lengths in chunks)):
         window = [slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True)]
-        parts = [
-            column[
-                tuple(
-                    w if n > 1 else slice(None) for w, n in zip(window, column.shape, strict=True)
-                )
-            ]
-            for column in columns
-        ]
+        parts = [column[window_of(window, column.shape)] for column in columns]
         boxes.append(dask.delayed(geometry.box)(parts) if is_lazy else geometry.box(parts))
     found = dask.compute(*boxes) if is_lazy else boxes
     return np.reshape(found, (*map(len, chunks), 2, geometry.dims))
+
+
+def window_of(window: Sequence[slice], shape: Sequence[int]) -> tuple[slice, ...]:
+    """The same window of an array that has length 1 along the axes that it is constant on."""
+    return tuple(part if n > 1 else slice(None) for part, n in zip(window, shape, strict=False))
 
 
 def within(boxes: Floats, box: Floats) -> list[tuple[int, ...]]:

@@ -11,6 +11,7 @@ from dask.array.core import Array, normalize_chunks
 from xmgk.chunks import halos
 from xmgk.chunks.sides import Side
 from xmgk.labels.locations import Locations
+from xmgk.solver.arrays import Floats
 from xmgk.solver.geometry import Geometry
 
 #: The last dim of a field that has several numbers for each observation.
@@ -50,26 +51,27 @@ def to_side(
     rereads: bool = False,
 ) -> Side:
     chunks = tuple(places.values())
-    columns = tuple(to_array(column, places) for column in locations.columns)
+    columns = tuple(to_array(column, places) for column in (*locations.columns, *locations.scales))
     return Side(
         geometry=geometry,
         steps=tuple(steps.values()),
         locations=chunks,
         columns=columns,
-        boxes=halos.boxes_of(geometry, columns_of(locations), chunks),
+        boxes=halos.boxes_of(geometry, _plain(locations, locations.columns), chunks),
         fields={name: to_array(field, {**steps, **places}) for name, field in fields.items()},
         rereads=rereads,
     )
 
 
-def columns_of(locations: Locations) -> list[Any]:
-    """NumPy or Dask arrays that broadcast to the locations."""
-    return [_ordered(column, list(locations.sizes)) for column in locations.columns]
-
-
-def points_of(geometry: Geometry, locations: Locations) -> Any:
+def points_of(geometry: Geometry, locations: Locations, scales: bool = False) -> Floats:
     """All locations at once, as Cartesian rows."""
-    return geometry.points([np.asarray(column) for column in columns_of(locations)])
+    columns = locations.columns + (locations.scales if scales else ())
+    return geometry.points([np.asarray(column) for column in _plain(locations, columns)])
+
+
+def _plain(locations: Locations, columns: tuple[xr.Variable, ...]) -> list[Any]:
+    """NumPy or Dask arrays that broadcast to the locations."""
+    return [_ordered(column, list(locations.sizes)) for column in columns]
 
 
 def _ordered(variable: xr.Variable, dims: list[Hashable]) -> Any:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels.variables import lookup, plain, resolve
+from xmgk.labels.variables import lookup, plain, resolve, units_differ
 from xmgk.models import checks
 
 _STANDARD_NAMES = {
@@ -28,7 +28,6 @@ _NAMES = {
     **{"rlon": "rlon", "rlat": "rlat", "grid_longitude": "rlon", "grid_latitude": "rlat"},
     **{"x": "x", "easting": "x", "y": "y", "northing": "y", "z": "z"},
 }
-_LENGTHS = re.compile(r"(k)?(?:ilo)?m(?:et(?:er|re)s?)?")
 _SPHERICAL = ("lon", "lat"), ("rlon", "rlat")
 
 Names = tuple[Hashable, ...]
@@ -147,16 +146,19 @@ def _checked(found: Found) -> Found:
     return found
 
 
+def check_same_units(name: Hashable, source: xr.Variable, target: xr.Variable, fix: str) -> None:
+    if units_differ(source, target):
+        raise ValueError(
+            f"{name!r} is in {source.attrs['units']!r} in the source, but in "
+            f"{target.attrs['units']!r} in the target. {fix}"
+        )
+
+
 def check_same_plane(source: xr.Dataset, var: Hashable, target: xr.Dataset, found: Found) -> None:
     """Refuse flat coordinates that are in different units or projections."""
     fix = "Reproject one of them, or give both a longitude and a latitude."
     for own, theirs in zip(found.source, found.target, strict=True):
-        units = [h.variables[n].attrs.get("units") for h, n in ((source, own), (target, theirs))]
-        if all(units) and _unit(units[0]) != _unit(units[1]):
-            raise ValueError(
-                f"{own!r} is in {units[0]!r} in the source, but in {units[1]!r} in the target. "
-                f"{fix}"
-            )
+        check_same_units(own, source.variables[own], target.variables[theirs], fix)
     mappings = grid_mapping(source, found.source, var), grid_mapping(target, found.target)
     if None in mappings:
         return
@@ -173,12 +175,6 @@ def check_same_plane(source: xr.Dataset, var: Hashable, target: xr.Dataset, foun
                 f"The source and the target are in different projections: the grid mapping's {key} "
                 f"is {str(first[key])[:60]} in one and {str(second[key])[:60]} in the other. {fix}"
             )
-
-
-def _unit(units: Any) -> str:
-    if length := _LENGTHS.fullmatch(plain(units)):
-        return f"{length[1] or ''}m"
-    return plain(units)[:3] if plain(units).startswith(("deg", "rad")) else plain(units)
 
 
 def _same(first: Any, second: Any) -> bool:

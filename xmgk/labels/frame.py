@@ -56,7 +56,8 @@ class Frame:
         return self._labelled({name: variable}, coords)[name]
 
     def _labelled(self, variables: Mapping[Any, Any], coords: Any) -> xr.Dataset:
-        result = xr.Dataset(variables, self.coords.coords)
+        dims = {dim for variable in variables.values() for dim in variable.dims} - set(self.dims)
+        result = xr.Dataset(variables, self.coords.drop_vars(dims, errors="ignore").coords)
         if self.mapping:
             for variable in (result.variables[name] for name in variables):
                 where = variable.encoding if self.mapping.is_encoded else variable.attrs
@@ -64,8 +65,9 @@ class Frame:
         return result.assign_coords(coords) if coords else result
 
     def reserve(self, *names: str) -> None:
-        """Refuse inherited labels that a result needs for itself."""
-        for name in set(names) & {*self.dims, *self.coords.variables}:
+        """Refuse inherited labels that a result needs for itself. Scalar ones just give way."""
+        spanning = [name for name, variable in self.coords.variables.items() if variable.ndim]
+        for name in set(names) & {*self.dims, *spanning}:
             raise ValueError(
                 f"The result needs the name {name!r}, which the source or the target already uses "
                 f"for a dim or a coordinate. Rename that, or drop it with drop_vars({name!r})."

@@ -1,10 +1,9 @@
 """Turns the coordinates of a source or a target into the columns that the solver works with."""
 
-import dataclasses
 import functools
 import math
 import operator
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,15 +25,17 @@ class Locations:
     sizes: Mapping[Hashable, int]  #: of the location dims, in order
     native: tuple[xr.Variable, ...]  #: space as the holder has it, in degrees on the sphere
     pole: Pole | None = None  #: if those degrees are rotated
-    extra: tuple[xr.Variable, ...] = ()  #: the coordinates of ``along``, then length scales
+    along: tuple[xr.Variable, ...] = ()
+    scales: tuple[xr.Variable, ...] = ()  #: of Gibbs models: data, which must stay lazy
 
     @functools.cached_property
     def columns(self) -> tuple[xr.Variable, ...]:
+        """The coordinates, as `Geometry` orders them."""
         if self.pole is None:
-            return *self.native, *self.extra
+            return *self.native, *self.along
         rotated: Any = self.native
         true: Any = unrotate(rotated[0], rotated[1], self.pole)
-        return *true, *self.extra
+        return *true, *self.along
 
     @functools.cached_property
     def placed(self) -> xr.Variable | None:
@@ -48,13 +49,11 @@ class Locations:
         size = math.prod(self.sizes.values())
         return size if self.placed is None else int(self.placed.sum()) * size // self.placed.size
 
-    def extended(self, extra: list[xr.Variable], order: tuple[Hashable, ...]) -> "Locations":
-        """With more columns. Dims that are not in `order` come first."""
-        sizes = {dim: n for column in (*extra, *self.native) for dim, n in column.sizes.items()}
-        dims = sorted(sizes, key=lambda dim: order.index(dim) if dim in order else -1)
-        return dataclasses.replace(
-            self, sizes={dim: sizes[dim] for dim in dims}, extra=tuple(extra)
+    def moved(self, move: Callable[[xr.Variable], xr.Variable]) -> "Locations":
+        native, along, scales = (
+            tuple(map(move, x)) for x in (self.native, self.along, self.scales)
         )
+        return Locations(self.sizes, native, self.pole, along, scales)
 
 
 def read_space(
@@ -104,7 +103,8 @@ def read_along(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """Times become seconds."""
     if calendar_of(variable) is None:
         return numbers.read(f"The coordinate {name!r}", variable).compute()
-    times = variable.values
+    is_zoned = getattr(variable.dtype, "tz", None)
+    times = variable.to_index().tz_convert(None).values if is_zoned else variable.values
     if times.dtype.kind == "O":
         epoch = times.flat[0].replace(
             year=1970, month=1, day=1, hour=0, minute=0, second=0, microsecond=0
@@ -142,7 +142,7 @@ def _check_not_swapped(
     names: Names, lon: xr.Variable, lat: xr.Variable, beyond: xr.Variable
 ) -> None:
     plausible = beyond & (abs(lat) <= 360)
-    if plausible.sum() > 0.05 * lat.count() and not (abs(lon) > 90).any():
+    if plausible.sum() > 0.3 * lat.count() and not (abs(lon) > 90).any():
         raise ValueError(
             f"The latitude {names[1]!r} reaches {float(abs(lat).where(plausible).max()):g}, beyond "
             f"90, while the longitude {names[0]!r} does not. They look swapped: exchange them."

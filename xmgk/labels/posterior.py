@@ -97,13 +97,14 @@ def write(
     add("mean", mean, "mean of", 1)
     add("variance", variance, "variance of", 2)
     if len(quantiles):
+        frame.reserve("quantile")
         coords["quantile"] = quantile_coordinate(quantiles)
         add("quantile", posterior.quantile(coords["quantile"]), "quantile of", 1)
     if len(thresholds):
+        frame.reserve("threshold")
         coords["threshold"] = threshold_coordinate(thresholds, frame.attrs)
         below = posterior.probability(coords["threshold"], "left")
         add("prob_below", below, "probability below the threshold of", 0)
-    frame.reserve(*coords)
     if posterior.tables:
         add("latent_mean", posterior.mean, "mean of the normal score of", 0)
         add("latent_variance", posterior.variance, "variance of the normal score of", 0)

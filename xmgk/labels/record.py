@@ -5,7 +5,7 @@ Reading parses JSON and looks names up. Nothing from a file is unpickled or eval
 
 import dataclasses
 import json
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,7 @@ import xarray as xr
 from xmgk.labels import numbers
 from xmgk.labels.frame import KNOT, Frame, describe
 from xmgk.labels.stepwise import FOLD, Tables
-from xmgk.models import stored
+from xmgk.models import checks, stored
 from xmgk.models.local import Model
 from xmgk.solver.marginal import Named
 
@@ -43,11 +43,8 @@ def attach(
         "table": tables is not None,
         "distribution": tables and tables.named,
         "background": record.has_background,
-        "locations": {
-            str(dim): sorted(str(key) for key, coord in main.coords.items() if dim in coord.dims)
-            for dim in frame.location_dims
-            if main.sizes[dim] > 1
-        },
+        "locations": _coordinates_along(main, frame.location_dims),
+        "steps": _coordinates_along(main, [d for d in frame.dims if d not in frame.location_dims]),
         "coordinates": len(main.coords),
     }
     # Merging keeps only the first Dataset's attributes, so the variable has them too.
@@ -93,7 +90,8 @@ def detach(
         for attrs in (main.attrs, dataset.attrs)
         if {_FORMAT_KEY, _MODEL_KEY} & set(attrs)
     ]
-    model = models[0]
+    # Scores may have been replaced by the mean of a posterior, which brings its own record.
+    model = next((model for model in models if model["variable"] == name), models[0])
     _check_not_averaged(main, model)
     record = Record(model["covariance"], model["background"])
     if not model["table"]:
@@ -108,8 +106,8 @@ def detach(
     if not all(key in dataset.variables and KNOT in dataset.variables[key].dims for key in keys):
         raise ValueError(
             f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
-            "variables by name, dropping coordinates and averaging over steps all remove it. "
-            "Ask the whole Dataset, and select or average its answers."
+            "variables by name, dropping coordinates, averaging over steps and rioxarray's "
+            "clipping all remove it. Ask the whole Dataset first, and do those to its answers."
         )
     rows = tuple(part(dataset, key) for key in keys)
     tables = Tables(rows, model["distribution"], checksum=part(dataset, f"{name}_checksum"))
@@ -158,8 +156,9 @@ def _pick(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> str:
     if not names:
         raise ValueError(
             f"This Dataset is no {kind}: no variable *_{suffix} among {list(dataset.data_vars)} "
-            f"has the attribute {_MODEL_KEY}. Renaming, arithmetic and averaging can lose it. For "
-            "the distribution of an average over space, use block_average or simulate."
+            f"has the attribute {_MODEL_KEY}, which renaming, arithmetic and averaging can lose. "
+            "The results of indicator_krige, block_average and level_crossing are plain fields: "
+            "use xarray on them."
         )
     if var is None and len(names) == 1:
         return names[0]
@@ -180,6 +179,7 @@ def _parse(attrs: Any) -> dict[str, Any]:
                 "distribution": _named(model["distribution"]),
                 "background": bool(model["background"]),
                 "locations": {dim: set(keys) for dim, keys in model["locations"].items()},
+                "steps": {dim: set(keys) for dim, keys in model["steps"].items()},
                 "coordinates": int(model["coordinates"]),
             }
         if version <= FORMAT:
@@ -202,14 +202,29 @@ def _named(value: Any) -> Named | None:
     return str(name), tuple(map(float, arguments)), tuple((str(k), float(v)) for k, v in keywords)
 
 
+def _coordinates_along(main: xr.DataArray, dims: Sequence[Hashable]) -> dict[str, list[str]]:
+    return {
+        str(dim): sorted(
+            str(key) for key, coordinate in main.coords.items() if dim in coordinate.dims
+        )
+        for dim in dims
+        if main.sizes[dim] > 1
+    }
+
+
 def _check_not_averaged(main: xr.DataArray, model: dict[str, Any]) -> None:
     """Selecting leaves a scalar coordinate and renaming leaves as many; reducing leaves neither."""
     if len(main.coords) >= model["coordinates"]:
         return
-    for dim, keys in model["locations"].items():
-        if keys and dim not in main.dims and not keys & set(main.coords):
-            raise ValueError(
-                f"The posterior has lost {dim!r} and its coordinates, as an average over space "
-                "does. Averaged means and variances are not the distribution of an average: use "
-                "block_average or simulate. To select a place, leave out drop=True."
-            )
+    for dim, keys in (model["locations"] | model["steps"]).items():
+        if not keys or dim in main.dims or keys & set(main.coords):
+            continue
+        message = (
+            f"The posterior has lost {dim!r} and its coordinates, as an average does. Averaged "
+            "means and variances are not the distribution of an average: use block_average or "
+            "simulate. To select, leave out drop=True."
+        )
+        if dim in model["locations"]:
+            raise ValueError(message)
+        if not model["table"]:  # with one, an average over steps loses that too, and is refused
+            checks.warn(message)

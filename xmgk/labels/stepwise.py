@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xmgk.chunks.halos import window_of
 from xmgk.labels.frame import KNOT
 from xmgk.solver.arrays import Floats
 from xmgk.solver.marginal import Marginal, Named, marginal_of
@@ -114,13 +115,8 @@ def _each(
     inputs = tuple(x[(None,) * (out.ndim - 1 + rank - x.ndim)] for x, rank in ranked)
     steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 2 :]))
     for step in np.ndindex(steps):
-        window = [
-            slice(i, i + 1) if n > 1 else slice(None) for i, n in zip(step, steps, strict=True)
-        ]
-        parts = [
-            x[tuple(w if n > 1 else slice(None) for w, n in zip(window, x.shape, strict=False))]
-            for x in inputs
-        ]
+        window = window_of([slice(i, i + 1) for i in step], steps)
+        parts = [x[window_of(window, x.shape)] for x in inputs]
         arrays, (fold, checksum, *rows) = parts[:count], parts[count:]
         table = np.stack([row.reshape(row.shape[-2:]) for row in rows])
         if verify:

@@ -10,6 +10,15 @@ import xarray as xr
 
 from xmgk.models import checks
 
+_SPELLINGS = {
+    r"met(er|re)s?": "m",
+    r"kilomet(er|re)s?": "km",
+    r"(°|deg(rees?)?)?[_ ]?(c|celsius)": "degc",
+    r"(deg(rees?)?)?[_ ]?(k|kelvin)": "k",
+    r"deg(rees?)?[_ ]?(e|east|n|north)?": "degrees",
+    r"rad(ians?)?": "radians",
+}
+
 
 def plain(name: Hashable) -> str:
     """A name without its case and padding, which spreadsheets vary."""
@@ -65,12 +74,16 @@ class Extent:
     def __init__(self, sizes: Mapping[Hashable, int], *holders: xr.Dataset | xr.DataArray) -> None:
         """The first of the `holders` that has a dim gives its labels."""
         self.sizes = dict(sizes)
-        self.indexes = {
-            dim: holder.indexes.get(dim)
-            for holder in reversed(holders)
-            for dim in sizes
-            if dim in holder.sizes
-        }
+        self.indexes: dict[Hashable, Any] = {}
+        self.coords: dict[Hashable, xr.Variable] = {}
+        for holder in holders:
+            new = {dim for dim in sizes if dim in holder.sizes and dim not in self.indexes}
+            self.indexes |= {dim: holder.indexes.get(dim) for dim in new}
+            self.coords |= {
+                name: coordinate.variable
+                for name, coordinate in holder.coords.items()
+                if coordinate.ndim and set(coordinate.dims) <= new and name not in holder.dims
+            }
 
     def aligned(self, argument: str, array: xr.DataArray, more_dims: bool = False) -> xr.Variable:
         for dim in array.dims:
@@ -95,4 +108,43 @@ class Extent:
                     f"{argument} has {array.sizes[dim]} along {dim!r}, where {self.sizes[dim]} are "
                     "needed. Give it the same length."
                 )
+        # Stations often have no index, and then only their other coordinates show another order.
+        for name in set(self.coords) & set(array.coords):
+            if differ(self.coords[name], array[name].variable):
+                raise ValueError(
+                    f"{argument} has other values of the coordinate {name!r}, so it may be in "
+                    f"another order. Sort both alike; or, if it does match, drop {name!r} from it."
+                )
         return array.variable.to_base_variable()
+
+
+def differ(first: xr.Variable, second: xr.Variable) -> bool:
+    """Whether two coordinates on the same dims are known to differ, without computing either."""
+    if first.sizes != second.sizes or first.chunks is not None or second.chunks is not None:
+        return False
+    second = second.transpose(*first.dims)
+    if first.dtype.kind == second.dtype.kind == "f":
+        return not np.allclose(first.values, second.values, rtol=1e-6, atol=0, equal_nan=True)
+    return not first.equals(second)
+
+
+def units_differ(first: xr.Variable, second: xr.Variable) -> bool:
+    """Whether both have units, and those are not just two spellings of one."""
+    units = [plain(variable.attrs.get("units", "")) for variable in (first, second)]
+    return all(units) and _spelling(units[0]) != _spelling(units[1])
+
+
+def warn_of_units(subject: str, first: xr.Variable, second: xr.Variable) -> None:
+    if units_differ(first, second):
+        checks.warn(
+            f"{subject} have different units, {first.attrs['units']!r} and "
+            f"{second.attrs['units']!r}, and nothing is converted. Convert one, or give both the "
+            "same attribute."
+        )
+
+
+def _spelling(units: str) -> str:
+    for pattern, usual in _SPELLINGS.items():
+        if re.fullmatch(pattern, units):
+            return usual
+    return re.sub(r"\s|\^|\*\*", "", units)

@@ -95,6 +95,11 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
         labels = given(
             "folds", folds, place.holder, Extent(problem.observed["values"].sizes, place.holder)
         )
+        if not set(labels.dims) & set(place.locations.sizes):
+            raise ValueError(
+                f"folds spans only {labels.dims}, so it would hold out whole steps, about which "
+                f"the others say nothing. Label {tuple(place.locations.sizes)} too."
+            )
         known, index = labels.notnull().values, np.full(labels.shape, -1)
         index[known] = np.unique(labels.values[known], return_inverse=True)[1]
         result = xr.Variable(labels.dims, index)

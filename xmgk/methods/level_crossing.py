@@ -77,9 +77,5 @@ def _next(problem: Problem, dim: Hashable) -> Side:
     def moved(variable: xr.Variable) -> xr.Variable:
         return variable.isel({dim: index}, missing_dims="ignore")
 
-    locations = dataclasses.replace(
-        own, native=tuple(map(moved, own.native)), extra=tuple(map(moved, own.extra))
-    )
-    return problem.target_side(
-        locations, {name: moved(field) for name, field in problem.wanted.items()}
-    )
+    wanted = {name: moved(field) for name, field in problem.wanted.items()}
+    return problem.target_side(own.moved(moved), wanted)

@@ -48,6 +48,8 @@ def plot(
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plots need matplotlib. Install it, or xmgk's extra [plot].") from error
+    if not isinstance(covariance, Covariance | None):
+        raise TypeError(f"covariance={covariance!r} has no one curve. Pass a plain covariance.")
     kinds: Any = (
         ({"gamma", "lag"}, _variogram),
         ({"density", "pit"}, _calibration),

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from xmgk.labels import numbers, posterior
 from xmgk.labels.frame import describe, with_mapping_of
 from xmgk.labels.posterior import Side
-from xmgk.labels.variables import Extent
+from xmgk.labels.variables import Extent, warn_of_units
 from xmgk.methods.pipeline import options
 from xmgk.models.local import Model
 
@@ -130,6 +130,7 @@ def _probability(
     found, mean = posterior.read(post, var)
     coords: dict[Hashable, Any]
     if isinstance(t, xr.DataArray):
+        warn_of_units("The posterior and the threshold", mean.variable, t.variable)
         threshold = numbers.as_floats("t", Extent(mean.sizes, mean).aligned("t", t, more_dims=True))
         coords = {
             dim: t[dim].variable for dim in t.dims if dim in t.coords and dim not in mean.dims
@@ -156,5 +157,6 @@ def _labelled(
     attrs = describe(
         mean.attrs.get("long_name", name).removeprefix("mean of "), mean.attrs, kind, power
     )
-    array = xr.DataArray(result.data, mean.coords, result.dims, f"{name}_{suffix}", attrs)
+    kept = mean.drop_vars(set(result.dims) - set(mean.dims), errors="ignore").coords
+    array = xr.DataArray(result.data, kept, result.dims, f"{name}_{suffix}", attrs)
     return with_mapping_of(array.assign_coords(coords), post, mean.name)

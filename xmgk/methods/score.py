@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xmgk.labels import numbers, posterior
+from xmgk.labels.locations import is_time
 from xmgk.labels.posterior import Posterior
-from xmgk.labels.variables import Extent, resolve
+from xmgk.labels.variables import Extent, differ, resolve, warn_of_units
 from xmgk.models import checks
 from xmgk.solver import answers
 
@@ -129,4 +130,16 @@ def _paired(
         raise TypeError(
             f"truth is a {type(truth).__name__}, which has no labels. Pass a DataArray."
         )
+    for name, label in mean.coords.items():
+        if (
+            label.ndim == 0
+            and name in truth.coords
+            and is_time(post, name)
+            and differ(label.variable, truth[name].variable)
+        ):
+            raise ValueError(
+                f"truth is at {name}={truth[name].values}, but the posterior is at {label.values}. "
+                "Select the same in both."
+            )
+    warn_of_units("The posterior and the truth", mean.variable, truth.variable)
     return found, mean, numbers.read("truth", Extent(mean.sizes, mean).aligned("truth", truth))

@@ -84,6 +84,7 @@ def simulate(
     resolved = Options.of("simulate", defaults | options | {"chunks": chunks}, OUTPUTS)
     problem = pose(source, var, target, resolved)
     problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
+    problem.frame.reserve(_DIM)
     both = problem.source.locations, problem.target.locations
     _check_size(method, both)
     model = model_of(problem)
@@ -153,6 +154,7 @@ def random_field(
             "parameter a value."
         )
     space, place, _ = places.locate(holder, None, None, options)
+    places.warn_of_unused_axes(target, place)
     located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
     _check_size(method, [located])
     own = tiles.of_target(located.sizes, place.template, chunks, {}, min(realizations, _TOGETHER))
@@ -229,13 +231,15 @@ def _draw(
 ) -> list[Array]:
     if method == "lu":
         return simulation.by_lu(
-            field, seed, sides, [arrays.points_of(field.geometry, own) for own in located]
+            field,
+            seed,
+            sides,
+            [arrays.points_of(field.geometry, own, scales=True) for own in located],
         )
     return [simulation.by_waves(field, seed, side) for side in sides]
 
 
 def _labelled(frame: Frame, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:
-    frame.reserve(_DIM)
     attrs = frame.describe(kind, 1) | {"seed": np.int32(seed) if seed < 2**31 else str(seed)}
     numbers = np.arange(values.sizes[_DIM], dtype=np.int32)
     coords = {_DIM: (_DIM, numbers, {"standard_name": _DIM, "units": "1"})}

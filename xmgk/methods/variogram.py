@@ -90,8 +90,10 @@ def bigaussianity(
 
     Parameters
     ----------
-    source, var, bins, **options
-        As in `variogram`.
+    source, var, bins
+        As in `variogram`. All directions count.
+    **options
+        ``transform``, ``mean``, ``drift``, ``coords`` and ``geometry``, as in `krige`.
 
     Returns
     -------

@@ -46,8 +46,8 @@ class Nearest:
     count : int
         The most observations to use.
     radius : float, optional
-        The greatest distance to search; km on the sphere. By default some hundreds of times the
-        spacing of the source.
+        The greatest distance to search; km on the sphere. By default none, or in a source of over
+        20,000 locations some hundreds of their spacings.
     min_count : int, default 0
         Targets with fewer observations in reach are NaN.
     per_sector : int, optional

@@ -21,6 +21,8 @@ def median(marginal: Marginal, probabilities: Floats, thresholds: Floats) -> Flo
     low, high = (
         np.take_along_axis(probabilities, i[..., None], -1)[..., 0] for i in (lower, upper)
     )
+    # A threshold far beyond the data must not pull the median out there.
+    thresholds = np.clip(thresholds, *marginal.values(np.array([-4.0, 4.0])))
     first, last = marginal.edge(thresholds[[0, -1]], "left")
     ndtr, ndtri = scipy.special.ndtr, scipy.special.ndtri
     with np.errstate(divide="ignore", invalid="ignore"):

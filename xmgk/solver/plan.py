@@ -12,18 +12,18 @@ from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure
 from xmgk.models.families import Exponential, Matern, Spherical
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
 from xmgk.solver.arrays import Floats
-from xmgk.solver.engine.conditioning import COINCIDENT
 from xmgk.solver.engine.kernel import Kernel
 from xmgk.solver.engine.layout import MARGIN, OVERLAP
 from xmgk.solver.engine.nearest import Rule
+from xmgk.solver.engine.prediction import COINCIDENT
 from xmgk.solver.geometry import EARTH_RADIUS, Geometry
 from xmgk.solver.packing import axes_of, pack
 
 #: Up to this many locations, the default neighborhood is one system of them all.
 GLOBAL_LIMIT = 500
 
-# Downdating pays where many steps share a chunk, as they do for networks of up to so many stations.
-# The number of steps must not decide, since a step does not depend on the others.
+# Up to so many locations fit in any halo, and many steps share a chunk, so that downdating pays.
+# The number of steps itself must not decide that, since a step does not depend on the others.
 _NETWORK = 20_000
 
 
@@ -45,8 +45,8 @@ _ROUGH_AND_LARGE = _Effort(64, 80, 768, 5e-5, 50.0)
 _SMOOTH = _Effort(96, 128, 1024, 5e-5, 3.0)
 _SPHERICAL = _Effort(128, 256, 1536, 8e-7, 1.0)
 
-# The most that the default radius spans, in spacings, by the dimensions that the source fills.
-# It keeps a halo to about half a million locations.
+# The most that the default radius spans in a larger source, in spacings, by the dimensions that it
+# fills. That keeps a halo to about half a million locations.
 _WIDEST_HALO = {1: 250_000, 2: 400, 3: 48}
 
 
@@ -93,7 +93,7 @@ def make_plan(
     stretch = np.diag(metric).copy()
     stretch[space] = abs(np.linalg.det(metric[space, space])) ** (1 / geometry.spatial)
     spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
-    widest = _WIDEST_HALO.get(filled, 24) * spacing
+    widest = _WIDEST_HALO.get(filled, 24) * spacing if count > _NETWORK else 1e6 * edge
 
     reach = _correlation_range(model, geometry, metric)
     min_count, per_sector, usual = 0, 0, spacing
@@ -119,8 +119,7 @@ def make_plan(
         usual = spacing * (0.8 * effort.crowd) ** (1 / filled) / (1 + 2 * MARGIN)
         patches_per_radius = 4 * (1 + 2 * OVERLAP) * math.sqrt(geometry.dims)
         radius = neighborhood.radius or max(
-            min(1.5 * reach, widest),
-            1.01 * patches_per_radius * usual,
+            min(1.5 * reach, widest), 1.01 * patches_per_radius * usual
         )
         largest = min(radius / patches_per_radius, 4 * edge)
         largest = usual * 2.0 ** math.floor(math.log2(largest / usual))

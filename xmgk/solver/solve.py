@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmgk.solver.arrays import Flags, Floats, Ints
-from xmgk.solver.engine.conditioning import Targets, allocate_results, condition
+from xmgk.solver.engine.conditioning import condition
 from xmgk.solver.engine.factor import allocate_factor
 from xmgk.solver.engine.kernel import covary_pairs
 from xmgk.solver.engine.layout import Layout, coarsen, lay_out, one_patch, patch_per_target
+from xmgk.solver.engine.prediction import Targets, Work, allocate_results
 from xmgk.solver.engine.search import allocate_search
 from xmgk.solver.engine.selection import allocate_probes
 from xmgk.solver.engine.steps import Steps, allocate_batch
@@ -132,8 +133,10 @@ def _condition_steps(
             wanted = wanted._replace(drift=targets.drift.take(steps, axis=1))
         these = Steps(some.values, some.drift, information[steps], local_drift)
         choice, most_missing = (with_spares, _MOST_MISSING) if downdate else (rule, 0.0)
-        problem = kernel, choice, patches, some.points, some.noise[0], these, wanted, most_missing
-        condition(*problem, pending, factor, search, probes, batch, results._replace(rows=steps))
+        work = Work(
+            some.points, some.noise[0], these, wanted, patches, results._replace(rows=steps)
+        )
+        condition(kernel, choice, work, most_missing, pending, factor, search, probes, batch)
 
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from xmgk.labels import cells, numbers
 from xmgk.labels.arrays import EXTRA, stacked
-from xmgk.labels.variables import Extent, given, resolve
+from xmgk.labels.variables import Extent, given, lookup, resolve, warn_of_units
 from xmgk.methods.pipeline.options import Options
 from xmgk.methods.pipeline.places import Place
 from xmgk.models import checks
@@ -66,6 +66,23 @@ def of_target(place: Place, extent: Extent, options: Options) -> Fields:
     if options.covariates:
         fields["covariates"] = covariates(place.holder, extent, options, "target")
     return fields
+
+
+def compare_units(
+    data: xr.Variable, source: xr.Dataset, target: xr.Dataset, options: Options
+) -> None:
+    """Warn where what both sides hold is in different units."""
+    backgrounds = [options.mean] if isinstance(options.mean, str) else []
+    for name in *options.covariates, *options.scales, *backgrounds:
+        own, theirs = lookup(source, name), lookup(target, name)
+        if own is not None and theirs is not None:
+            warn_of_units(
+                f"The source's and the target's {name!r}",
+                source.variables[own],
+                target.variables[theirs],
+            )
+            if name in backgrounds:
+                warn_of_units(f"The data and mean={name!r}", data, source.variables[own])
 
 
 def covariates(holder: xr.Dataset, extent: Extent, options: Options, side: str) -> xr.Variable:

@@ -11,6 +11,7 @@ from xmgk.chunks import samples
 from xmgk.chunks.halos import even_chunks
 from xmgk.methods.pipeline.latent import latent_of
 from xmgk.methods.pipeline.problem import Problem
+from xmgk.models import checks
 from xmgk.models.covariance import Covariance
 from xmgk.models.local import Local, Model
 from xmgk.models.progress import Report, progress
@@ -37,6 +38,7 @@ def model_of(problem: Problem, by_variogram: bool = False) -> Model:
     """The complete covariance."""
     model = problem.options.covariance
     if model is not None and model._is_complete():
+        _warn_of_other_units(problem, model)
         return model
     with progress(f"fitting {problem.frame.name}") as report:
         if not isinstance(model, Local):
@@ -44,6 +46,30 @@ def model_of(problem: Problem, by_variogram: bool = False) -> Model:
         assert isinstance(model.regions, int)
         sample = sample_of(problem, _SAMPLE * min(math.ceil(model.regions / 4), 4))
         return _fit_regions(problem, sample, model, by_variogram, report)
+
+
+def _warn_of_other_units(problem: Problem, model: Model) -> None:
+    """Models of `gp` and of `krige` are easily exchanged. Only gross cases can be told."""
+    options, values, sill = problem.options, problem.observed["values"], model._sill()
+    if options.drift is not None:
+        return
+    if options.transform is not None and sill > 20:
+        checks.warn(
+            f"The covariance has a variance of {sill:.4g}, but here it is of normal scores, whose "
+            "variance is 1. For a model in the data's units, pass transform=None or call gp."
+        )
+    elif (
+        options.transform is None
+        and math.isclose(sill, 1)
+        and values.chunks is None
+        and "noise" not in problem.observed
+    ):
+        step = values.isel(dict.fromkeys(problem.steps, 0)).values
+        if (known := step[~np.isnan(step)]).size > 10 and known.var() > 1e4:
+            checks.warn(
+                f"The covariance has a variance of 1, as for normal scores, but the data have "
+                f"{known.var():.4g}, so variances will be far too small. Fit with transform=None."
+            )
 
 
 def fit_to(

@@ -89,10 +89,12 @@ def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[H
         if name in steps or name in problem.source.locations.sizes:
             dims |= {name} & set(steps)
             continue
-        try:
-            groups = holder[name]
-        except (KeyError, AttributeError):
-            groups = None
+        groups = _groups(holder, name)
+        if groups is not None and set(groups.dims) & set(problem.source.locations.sizes):
+            raise ValueError(
+                f"pool={name!r} groups {groups.dims}, but here all of that has one table, as it is "
+                "no step. Leave pool out; take a seasonal cycle off beforehand, or with mean=."
+            )
         if groups is None or not set(groups.dims) <= set(steps):
             raise ValueError(
                 f"pool={name!r} does not group the steps {tuple(steps)}. Pass one of those dims, a "
@@ -106,3 +108,13 @@ def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[H
     for dim in (dim for dim in steps if dim not in dims):
         pools = pools * steps[dim] + xr.Variable((dim,), np.arange(steps[dim]))
     return pools, dims
+
+
+def _groups(holder: xr.Dataset, name: str) -> xr.DataArray | None:
+    dim = name.partition(".")[0]
+    if getattr(index := holder.indexes.get(dim), "tz", None):  # xarray cannot split such dates
+        holder = xr.Dataset(coords={dim: index.tz_localize(None)})  # type: ignore[union-attr]
+    try:
+        return holder[name]
+    except (KeyError, AttributeError):
+        return None

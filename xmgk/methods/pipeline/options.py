@@ -57,6 +57,10 @@ class Options:
             raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
         if self.geometry is not None:
             checks.one_of("geometry", self.geometry, ("sphere", "euclidean"))
+        if getattr(self.mean, "ndim", 0):
+            raise TypeError(
+                "mean is an array. Add it to both source and target, and pass its name."
+            )
         if not isinstance(self.mean, str | None):
             self._set("mean", checks.finite("mean", self.mean))
         if self.coords is not None:

@@ -13,7 +13,9 @@ from xmgk.labels.frame import grid_from
 from xmgk.labels.locations import Locations, Pole
 from xmgk.labels.variables import Extent, given, lookup, resolve
 from xmgk.methods.pipeline.options import Options
+from xmgk.models import checks
 from xmgk.models.covariance import Stationary
+from xmgk.solver.arrays import Flags, Floats
 from xmgk.solver.geometry import Geometry
 
 #: Where to predict: an xarray object, the axes of a grid, or None for the source's own locations.
@@ -56,7 +58,7 @@ def locate(
     """`var` is None where the source is only a set of locations."""
     found = coordinates.find(source, var, target, options.coords, options.geometry)
     along = tuple(resolve(source, name, "along") for name in options.along)
-    calendars = [locations.calendar_of(source.variables[name]) for name in along]
+    calendars = [_calendar(name, source.variables[name]) for name in along]
     times = tuple(name for name, calendar in zip(options.along, calendars, strict=True) if calendar)
     geometry = Geometry(
         found.sphere, 3 if found.sphere else len(found.source), options.along, options.scales, times
@@ -94,40 +96,52 @@ def _place(
     geometry: Geometry,
     side: str,
 ) -> Place:
-    if empty := [
-        dim
-        for name in (*names, *along)
-        for dim, n in holder.variables[name].sizes.items()
-        if n == 0
-    ]:
-        raise ValueError(
-            f"The {side} is empty along {empty[0]!r}. Check the selection: a slice must run the "
-            "way that its coordinate does."
-        )
+    for name in *names, *along:
+        if holder.variables[name].size == 0:
+            raise ValueError(
+                f"The {side} is empty along {name!r}. Check the selection: a slice must run the "
+                "way that its coordinate does."
+            )
     space = locations.read_space(holder, names, geometry.sphere, pole, along)
-    extra = [locations.read_along(name, holder.variables[name]) for name in along]
-    sizes = {dim: size for column in (*extra, *space.native) for dim, size in column.sizes.items()}
-    for name in geometry.scales:
-        scale = numbers.read(
-            f"The scale {name!r}", given("scale", name, holder, Extent(sizes, holder), side)
-        )
-        message = (
-            f"The length scale {name!r} holds <0> in the {side}. It must be positive everywhere."
-        )
-        extra.append(numbers.require(lambda x: ~(x <= 0), message, scale))
+    others = tuple(locations.read_along(name, holder.variables[name]) for name in along)
+    sizes = {dim: size for column in (*others, *space.native) for dim, size in column.sizes.items()}
+    scales = tuple(_scale(name, holder, Extent(sizes, holder), side) for name in geometry.scales)
 
-    users = [var] if var is not None else [*holder.data_vars, *holder.coords]
-    spanning = [
-        holder.variables[user] for user in users if set(sizes) <= set(holder.variables[user].dims)
+    users = [
+        holder.variables[user]
+        for user in ([*holder.data_vars, *holder.coords] if var is None else [var])
     ]
-    template = next(
-        (v for v in spanning if v.chunks is not None), spanning[0] if spanning else None
+    spanning = [user for user in users if set(sizes) <= set(user.dims)]
+    template = max(spanning, key=lambda user: user.chunks is not None, default=None)
+    # With no variable to follow, space comes last, and otherwise the holder's order stands.
+    order = (
+        sorted(holder.sizes, key=space.sizes.__contains__) if template is None else template.dims
     )
-    order = tuple(holder.sizes) if template is None else template.dims
-    if template is None:  # coordinates that were added, such as the source's times, come first
-        order = tuple(sorted(order, key=lambda dim: dim in space.sizes))
-    mapping = coordinates.grid_mapping(holder, names, var)
-    return Place(holder, names, along, space.extended(extra, order), mapping, template)
+    sizes = {
+        dim: sizes[dim]
+        for dim in (*(dim for dim in sizes if dim not in order), *order)
+        if dim in sizes
+    }
+    located = Locations(sizes, space.native, pole, others, scales)
+    return Place(
+        holder, names, along, located, coordinates.grid_mapping(holder, names, var), template
+    )
+
+
+def _scale(name: str, holder: xr.Dataset, extent: Extent, side: str) -> xr.Variable:
+    scale = numbers.read(f"The scale {name!r}", given("scale", name, holder, extent, side))
+    message = f"The length scale {name!r} holds <0> in the {side}. Make it positive everywhere."
+    return numbers.require(
+        _is_positive if side == "source" else _is_positive_or_missing, message, scale
+    )
+
+
+def _is_positive(scale: Floats) -> Flags:
+    return scale > 0
+
+
+def _is_positive_or_missing(scale: Floats) -> Flags:
+    return ~(scale <= 0)
 
 
 def _target_pole(
@@ -151,6 +165,28 @@ def _target_pole(
     return theirs
 
 
+def warn_of_unused_axes(target: Target, place: Place) -> None:
+    """A Dataset may hold anything, but each axis of a dict was asked for."""
+    if not isinstance(target, Mapping) or isinstance(target, xr.Dataset | xr.Coordinates):
+        return
+    for name in set(target) - {*place.names, *place.along} - set(place.locations.sizes):
+        if place.holder[name].dims == (name,):
+            checks.warn(
+                f"The target's axis {name!r} is ignored. To predict along it, give the covariance "
+                f"a factor with along={name!r}; to pick steps, select them in the source."
+            )
+
+
+def _calendar(name: Hashable, variable: xr.Variable) -> str | None:
+    calendar = locations.calendar_of(variable)
+    if calendar is None and variable.dtype.kind in "OSUT":
+        raise TypeError(
+            f"{name!r} holds text such as {variable.values.flat[0]!r}. Make it dates, with "
+            "pandas.to_datetime, or numbers."
+        )
+    return calendar
+
+
 def _with_along(
     source: xr.Dataset, target: xr.Dataset, name: Hashable, calendar: str | None
 ) -> xr.Dataset:
@@ -160,11 +196,12 @@ def _with_along(
         if own.dims == (name,):
             return target.assign_coords({name: own})
         return target.assign_coords({name: (name, np.unique(own.values), own.attrs)})
-    if (other := locations.calendar_of(target.variables[theirs])) != calendar:
+    if (other := _calendar(name, target.variables[theirs])) != calendar:
         raise ValueError(
             f"{name!r} is in the calendar {calendar!r} in the source, but {other!r} in the target. "
             "Give both the same kind of values; convert_calendar changes a calendar."
         )
+    coordinates.check_same_units(name, own, target.variables[theirs], "Convert one of them.")
     return target
 
 

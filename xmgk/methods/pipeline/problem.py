@@ -94,7 +94,7 @@ class Problem:
             self.box[1] - self.box[0],
         )
         places = own.count
-        along = [len(np.unique(column.values)) for column in own.extra[: len(self.geometry.along)]]
+        along = [len(np.unique(column.values)) for column in own.along]
         if len(own.sizes) > 1:
             places = max(places // math.prod(along), 1)
         spacing, filled = self.geometry.spacing(extents[:spatial], places)
@@ -131,6 +131,7 @@ def pose(source: xr.Dataset, var: Hashable, target: Target, options: Options) ->
     found = _variable(source, var)
     located = places.locate(source, found, places.as_dataset(target, source, found), options)
     _warn_of_pooled_times(located[1], found)
+    places.warn_of_unused_axes(target, located[2])
     return _posed(str(var), found, *located, options)
 
 
@@ -180,8 +181,10 @@ def _posed(
         )
 
     on_source = Extent(variable.sizes, source)
-    on_target = Extent({**steps, **theirs.locations.sizes}, theirs.holder)
-    on_target.indexes |= Extent(steps, source).indexes
+    on_target = Extent(
+        {**steps, **theirs.locations.sizes}, source.drop_dims(own.locations.sizes), theirs.holder
+    )
+    fields.compare_units(variable, source, theirs.holder, options)
     return Problem(
         options=options,
         geometry=geometry,
