@@ -133,6 +133,13 @@ def test_a_dry_day_is_certain_and_leaves_the_others_alone():
     xr.testing.assert_allclose(post.isel(day=[0, 2]), others, atol=1e-12)
 
 
+def test_a_lone_dry_day_needs_no_model():
+    source = sites(np.arange(5), np.zeros(5))
+    assert_array_equal(moments(source.mgk.krige("v", {"x": [0.5]})), 0)
+    with pytest.raises(ValueError, match="cannot be fitted"):
+        source.mgk.fit("v")
+
+
 @far
 def test_a_lognormal_far_from_the_data():
     options = {"covariance": xmgk.Exponential(1, 1), "transform": scipy.stats.lognorm(1)}

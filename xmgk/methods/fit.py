@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xmgk.methods.pipeline.fitting import model_of
+from xmgk.methods.pipeline.fitting import fitted
 from xmgk.methods.pipeline.options import OUTPUTS, Options
 from xmgk.methods.pipeline.problem import pose
 from xmgk.models import checks
@@ -47,4 +47,4 @@ def fit(
     """
     checks.one_of("method", method, ("likelihood", "variogram"))
     resolved = Options.of("fit", options | {"covariance": covariance}, (*OUTPUTS, "mask"))
-    return model_of(pose(source, var, None, resolved), by_variogram=method == "variogram")
+    return fitted(pose(source, var, None, resolved), by_variogram=method == "variogram")

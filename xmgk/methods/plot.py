@@ -1,5 +1,6 @@
 """Plots of what the other methods return. They need matplotlib."""
 
+import textwrap
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
 
@@ -68,7 +69,8 @@ def plot(
 
 def _label(array: xr.DataArray) -> str:
     units = array.attrs.get("units", "1")
-    return f"{array.attrs.get('long_name', array.name)}{'' if units == '1' else f' [{units}]'}"
+    name = str(array.attrs.get("long_name", array.name))
+    return textwrap.fill(name if units == "1" else f"{name} [{units}]", 55)
 
 
 def _selection(array: xr.DataArray | xr.Dataset) -> str:

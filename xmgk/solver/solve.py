@@ -59,18 +59,11 @@ def solve_left_out(
     """As `solve`, but each target ignores what was observed at its own place, at any time."""
     geometry, rule = plan.geometry, plan.rule
     observed, keys = arrange(observed, geometry.dims)
-    out = np.zeros((2, len(observed.values), points.shape[1]))
     # The closed form takes out one observation, and knows nothing of sectors or least counts.
     if geometry.along or rule.per_sector or rule.min_count:
-        space = slice(geometry.spatial)
-        places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
-        for number, place in enumerate(places):
-            own, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
-            others = dataclasses.replace(observed, noise=np.where(own, np.nan, observed.noise))
-            chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
-            out[..., at] = solve(plan, others, *chosen, information)
-        return out
+        return _solve_place_by_place(plan, observed, points, drift, information)
 
+    out = np.zeros((2, len(observed.values), points.shape[1]))
     own = locate(observed.points, keys, points[0], geometry.dims)
     with_own = plan
     if plan.largest_patch == 0:
@@ -79,12 +72,28 @@ def solve_left_out(
     _condition_steps(
         with_own, observed, Targets(points[0], drift, own, points[1:]), information, out
     )
-    # Where nothing was observed, there is nothing to leave out.
+    # Where nothing was observed, there is nothing to leave out. And the closed form fails where a
+    # drift cannot be estimated without the datum.
     unobserved = np.isnan(observed.values[:, own])
-    if (at := unobserved.any(axis=0)).any():
+    failed = ~np.isfinite(out).all(axis=0) & ~unobserved
+    for cells, solver in (unobserved, solve), (failed, _solve_place_by_place):
+        if (at := cells.any(axis=0)).any():
+            chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
+            again = solver(plan, observed, *chosen, information)
+            out[..., at] = np.where(cells[:, at], again, out[..., at])
+    return out
+
+
+def _solve_place_by_place(
+    plan: Plan, observed: Observed, points: Floats, drift: Floats, information: Floats
+) -> Floats:
+    out, space = np.zeros((2, len(observed.values), points.shape[1])), slice(plan.geometry.spatial)
+    places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
+    for number, place in enumerate(places):
+        own, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
+        others = dataclasses.replace(observed, noise=np.where(own, np.nan, observed.noise))
         chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
-        plain = solve(plan, observed, *chosen, information)
-        out[..., at] = np.where(unobserved[:, at], plain, out[..., at])
+        out[..., at] = solve(plan, others, *chosen, information)
     return out
 
 

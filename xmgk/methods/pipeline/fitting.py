@@ -12,9 +12,10 @@ from xmgk.chunks.halos import even_chunks
 from xmgk.methods.pipeline.latent import latent_of
 from xmgk.methods.pipeline.problem import Problem
 from xmgk.models import checks
-from xmgk.models.covariance import Covariance
+from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.progress import Report, progress
+from xmgk.models.transforms import NormalScore
 from xmgk.solver import regions
 from xmgk.solver.fitting.fitter import Fitter, opened
 from xmgk.solver.observed import Observed
@@ -31,14 +32,26 @@ _MOST_TIED = 0.25  # the share of a step's values that may be one and the same
 
 
 class NothingToFit(ValueError):
-    pass
+    is_constant = False  #: whether there are enough data, but no step varies
 
 
-def model_of(problem: Problem, by_variogram: bool = False) -> Model:
-    """The complete covariance."""
+def model_of(problem: Problem) -> Model:
+    """The complete covariance to condition with."""
+    options = problem.options
+    if options.covariance is not None and options.covariance._is_complete():
+        _warn_of_other_units(problem, options.covariance)
+    try:
+        return fitted(problem)
+    except NothingToFit as error:
+        has_own_tables = isinstance(options.transform, NormalScore) and not options.transform.pool
+        if error.is_constant and has_own_tables:  # a dry day is certain under any model
+            return Nugget(1.0)
+        raise
+
+
+def fitted(problem: Problem, by_variogram: bool = False) -> Model:
     model = problem.options.covariance
     if model is not None and model._is_complete():
-        _warn_of_other_units(problem, model)
         return model
     with progress(f"fitting {problem.frame.name}") as report:
         if not isinstance(model, Local):
@@ -58,12 +71,8 @@ def _warn_of_other_units(problem: Problem, model: Model) -> None:
             f"The covariance has a variance of {sill:.4g}, but here it is of normal scores, whose "
             "variance is 1. For a model in the data's units, pass transform=None or call gp."
         )
-    elif (
-        options.transform is None
-        and math.isclose(sill, 1)
-        and values.chunks is None
-        and "noise" not in problem.observed
-    ):
+    is_at_hand = values.chunks is None and "noise" not in problem.observed
+    if options.transform is None and math.isclose(sill, 1) and is_at_hand:
         step = values.isel(dict.fromkeys(problem.steps, 0)).values
         if (known := step[~np.isnan(step)]).size > 10 and known.var() > 1e4:
             checks.warn(
@@ -91,22 +100,23 @@ def fit_to(
 def sample_of(problem: Problem, size: int = _SAMPLE) -> list[Observed]:
     """Steps that vary, and among those the ones with few ties, whose scores are the truest."""
     wanted = int(np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS))
+    refusal = NothingToFit(
+        f"A covariance cannot be fitted to {problem.frame.name!r}: that takes a step with at "
+        f"least {_FEWEST} locations whose values are not all equal. Pass a complete "
+        "covariance=, such as xmgk.Exponential(scale, variance)."
+    )
+    largest, any_varies = 0, False
     for indexers in step_batches(problem.steps, wanted):
         some = problem.at_steps(indexers)
-        drawn = draw(some, size // min(math.prod(some.steps.values()), _LEAST_STEPS))
-        steps = [
-            step
-            for step in drawn.values.flat
-            if len(step.points) >= _FEWEST and np.ptp(step.values) > 0
-        ]
-        if steps:
+        drawn = draw(some, size // min(math.prod(some.steps.values()), _LEAST_STEPS)).values.ravel()
+        varying = [step for step in drawn if len(step.points) and np.ptp(step.values) > 0]
+        if steps := [step for step in varying if len(step.points) >= _FEWEST]:
             break
+        largest = max(largest, *(len(step.points) for step in drawn))
+        any_varies |= bool(varying)
     else:
-        raise NothingToFit(
-            f"A covariance cannot be fitted to {problem.frame.name!r}: that takes a step with at "
-            f"least {_FEWEST} locations whose values are not all equal. Pass a complete "
-            "covariance=, such as xmgk.Exponential(scale, variance)."
-        )
+        refusal.is_constant = largest >= _FEWEST and not any_varies
+        raise refusal
     tied = np.array([np.unique(step.values, return_counts=True)[1].max() - 1 for step in steps])
     sizes = np.array([len(step.points) for step in steps])
     scattered = np.arange(len(steps)) * 0.6180339887 % 1
@@ -156,7 +166,7 @@ def _fit_regions(
     assert isinstance(model.regions, int)
     whole = fit_to(problem, sample, model.covariance, by_variogram, report)
     places = np.unique(Observed.joined(sample).points[:, : problem.geometry.spatial], axis=0)
-    centers, fitted = regions.centers_of(places, model.regions), []
+    centers, found = regions.centers_of(places, model.regions), []
     for number, center in enumerate(centers):
         parts = [step.take(regions.share_of(number, centers, step.points) > 0.2) for step in sample]
         parts = [
@@ -170,5 +180,5 @@ def _fit_regions(
                 parts, problem.sampler(0), problem.geometry, False, by_variogram, report
             )
             own = fitter.fit(model.covariance or opened(whole), whole)
-        fitted.append((tuple(center.tolist()), own))
-    return Local(model.covariance, tuple(fitted))
+        found.append((tuple(center.tolist()), own))
+    return Local(model.covariance, tuple(found))

@@ -39,6 +39,9 @@ class Fitter:
 
     def __post_init__(self) -> None:
         lattices = [self.sampler.lattice(sample.points) for sample in self.samples]
+        # Positions far from 0, as projections have them, would cost the kernel its digits.
+        origin = np.pad(self.sampler.origin, (0, len(self.geometry.scales)))
+        self.samples = [dataclasses.replace(s, points=s.points - origin) for s in self.samples]
         self.count = sum(map(len, lattices))
         self.variance = float(np.mean(objectives.detrended(self.samples) ** 2))
         # A drift may explain all there is, and leave only rounding to fit.

@@ -24,6 +24,8 @@ def minimize(
         slope, curvature = _derivatives(
             here, [misfit(vector + _NUDGE * e) for e in np.eye(len(start))]
         )
+        if not np.isfinite(curvature).all():
+            break
         free = ~((vector <= lower) & (slope > 0) | (vector >= upper) & (slope < 0))
         curvature = curvature[np.ix_(free, free)]
         for _ in range(8):
