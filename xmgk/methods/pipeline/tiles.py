@@ -16,6 +16,7 @@ Sizes = Mapping[Hashable, int]
 _CELLS = 2**21  # of an output chunk, steps included
 _SOURCE_CELLS = 2**22  # of a chunk that is cut from data in memory
 _STEPS, _MOST_STEPS = 128, 512  # that share their weights: by default, and of the source's chunks
+_WORTH_A_STEP = 2**15  # locations, below which the Python work of each step shows
 _WORTH_SPLITTING = 20_000  # cells
 
 
@@ -51,6 +52,7 @@ def of_target(
     free = {dim: size for dim, size in target.items() if dim not in wanted}
     settled = [*steps.values(), *tiling({dim: target[dim] for dim in wanted}, wanted).values()]
     room = max(_CELLS / depth / math.prod(map(max, settled)), 64)
+    room = max(room, min(2 * room, _WORTH_A_STEP))
     if depth * math.prod([*map(sum, steps.values()), *target.values()]) > _WORTH_SPLITTING:
         # Two tasks a core, so that one slow task does not leave the others idle.
         room = min(
