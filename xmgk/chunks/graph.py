@@ -89,9 +89,8 @@ def summarize(
     name = f"{SUMMARY}-{label}-{tokenize(summary, shape, pooled, _identity(side))}"
     pools: dict[Index, list[Index]] = {}
     for step in _indices(side.steps):
-        pools.setdefault(tuple(0 if a in pooled else i for a, i in enumerate(step)), []).append(
-            step
-        )
+        shared = tuple(0 if axis in pooled else i for axis, i in enumerate(step))
+        pools.setdefault(shared, []).append(step)
     places = list(_indices(side.locations))
     if side.rereads and len(places) * max(map(len, pools.values())) > 1:
         # Read afresh: shared chunks would all stay in memory until the summary was done.
@@ -129,18 +128,13 @@ def summarize(
 def _array(
     name: str, layer: dict[Any, Any], sides: Sequence[Side], chunks: Chunks, dtype: type
 ) -> Array:
-    inputs = [
-        a for side in sides for a in (*side.columns, *side.fields.values(), *side.per_step.values())
-    ]
-    graph = HighLevelGraph.from_collections(name, layer, inputs)
+    graph = HighLevelGraph.from_collections(name, layer, [a for side in sides for a in side.arrays])
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _identity(side: Side) -> tuple[Any, ...]:
-    arrays = *side.columns, *side.fields.values(), *side.per_step.values()
-    return (
-        repr((side.geometry, side.steps, side.locations, _form(side), [a.name for a in arrays])),
-    )
+def _identity(side: Side) -> str:
+    names = [array.name for array in side.arrays]
+    return repr((side.geometry, side.steps, side.locations, _form(side), names))
 
 
 def _form(side: Side) -> _Form:

@@ -30,6 +30,10 @@ class Side:
     per_step: Mapping[str, Array] = field(default_factory=dict)  #: (*steps, ...)
     rereads: bool = False  #: whether the data may be larger than memory, and can be read twice
 
+    @property
+    def arrays(self) -> tuple[Array, ...]:
+        return *self.columns, *self.fields.values(), *self.per_step.values()
+
     def having(self, **fields: Array) -> "Side":
         return dataclasses.replace(self, fields={**self.fields, **fields})
 

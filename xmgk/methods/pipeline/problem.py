@@ -44,15 +44,10 @@ class Problem:
     @functools.cached_property
     def tiles(self) -> tuple[Tiling, Tiling, Tiling]:
         """Of the steps, the source's locations and the target's."""
-        chunks, target = self.options.chunks, self.target
-        steps, own = tiles.of_source(
-            self.steps, self.source.locations.sizes, self.observed["values"], chunks
-        )
-        return (
-            steps,
-            own,
-            tiles.of_target(target.locations.sizes, target.template, chunks, steps, self.depth),
-        )
+        chunks, values, target = self.options.chunks, self.observed["values"], self.target
+        steps, own = tiles.of_source(self.steps, self.source.locations.sizes, values, chunks)
+        theirs = tiles.of_target(target.locations.sizes, target.template, chunks, steps, self.depth)
+        return steps, own, theirs
 
     @functools.cached_property
     def source_side(self) -> Side:
@@ -81,18 +76,12 @@ class Problem:
     def drift(self) -> Drift | None:
         if self.options.drift is None:
             return None
-        return (
-            Drift.linear(self.geometry, self.box)
-            if self.options.drift == "linear"
-            else Drift.constant()
-        )
+        is_linear = self.options.drift == "linear"
+        return Drift.linear(self.geometry, self.box) if is_linear else Drift.constant()
 
     def sampler(self, size: int) -> Sampler:
-        own, spatial, extents = (
-            self.source.locations,
-            self.geometry.spatial,
-            self.box[1] - self.box[0],
-        )
+        own, spatial = self.source.locations, self.geometry.spatial
+        extents = self.box[1] - self.box[0]
         places = own.count
         along = [len(np.unique(column.values)) for column in own.along]
         if len(own.sizes) > 1:
@@ -181,9 +170,8 @@ def _posed(
         )
 
     on_source = Extent(variable.sizes, source)
-    on_target = Extent(
-        {**steps, **theirs.locations.sizes}, source.drop_dims(own.locations.sizes), theirs.holder
-    )
+    step_labels = source.drop_dims(set(source.dims) - set(steps))
+    on_target = Extent({**steps, **theirs.locations.sizes}, step_labels, theirs.holder)
     fields.compare_units(variable, source, theirs.holder, options)
     return Problem(
         options=options,
@@ -210,16 +198,8 @@ def frame_of(
     coords = when.drop_vars(spatial & set(when.variables)).assign_coords(where.coords)
     along = tuple(dim for dim in dims if dim in target.along)
     history = str(source.holder.attrs.get("history", ""))
-    return Frame(
-        name,
-        dict(attrs),
-        (*steps, *dims),
-        dims,
-        coords,
-        GridMapping.of(target.holder, target.mapping),
-        history,
-        along,
-    )
+    held = GridMapping.of(target.holder, target.mapping)
+    return Frame(name, dict(attrs), (*steps, *dims), dims, coords, held, history, along)
 
 
 def _is_on_a_cluster(values: xr.Variable) -> bool:
@@ -233,6 +213,8 @@ def _warn_of_pooled_times(source: Place, var: Hashable) -> None:
     holder, dims = source.holder, set(source.locations.sizes)
     if source.along or len(dims) != 1:
         return
+    if any(locations.is_time(holder, dim) for dim in set(holder.variables[var].dims) - dims):
+        return  # then other dates only describe the stations
     for name, variable in holder.variables.items():
         on_data = dims <= set(variable.dims) <= set(holder.variables[var].dims)
         if on_data and name != var and variable.chunks is None and locations.is_time(holder, name):
