@@ -1,5 +1,6 @@
 """Plots of what the other methods return. They need matplotlib."""
 
+import functools
 import textwrap
 from collections.abc import Hashable
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,12 @@ from xmgk.solver.geometry import Geometry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_STYLES: dict[str, Any] = {
+    "mean": {},
+    "width": {"cmap": "magma"},
+    "probability": {"cmap": "RdBu_r", "vmin": 0, "vmax": 1},
+}
 
 
 def plot(
@@ -51,19 +58,19 @@ def plot(
         raise ImportError("Plots need matplotlib. Install it, or xmgk's extra [plot].") from error
     if not isinstance(covariance, Covariance | None):
         raise TypeError(f"covariance={covariance!r} has no one curve. Pass a plain covariance.")
-    kinds: Any = (
-        ({"gamma", "lag"}, _variogram),
-        ({"density", "pit"}, _calibration),
-        ({"madogram", "implied"}, _madogram),
-    )
-    draw = next((draw for names, draw in kinds if names <= set(result.variables)), None)
-    if draw is None:
-        is_scores = record.names_in(result, "score") and not record.names_in(result, "mean")
-        draw, result = (
-            (_transform, _first_table(result, var)) if is_scores else (_maps, _panels(result, var))
-        )
-    figure = pyplot.figure(layout="constrained")
-    draw(figure, result, *([covariance] if draw is _variogram else []))
+    names, new = set(result.variables), functools.partial(pyplot.figure, layout="constrained")
+    if {"gamma", "lag"} <= names:
+        _variogram(figure := new(), result, covariance)
+    elif {"density", "pit"} <= names:
+        _calibration(figure := new(), result)
+    elif {"madogram", "implied"} <= names:
+        _madogram(figure := new(), result)
+    elif record.names_in(result, "score") and not record.names_in(result, "mean"):
+        _transform(figure := new(), _first_table(result, var))
+    else:
+        panels = _panels(result, var)
+        (_maps if len(panels.axes) == 2 else _transect)(figure := new(), panels)
+        figure.suptitle("\n".join(filter(None, [panels.title, _selection(panels)])))
     return figure
 
 
@@ -114,47 +121,31 @@ def _panels(post: xr.Dataset, var: Hashable | None) -> xr.Dataset:
     return xr.Dataset(panels, attrs={"axes": names, "title": subject}).compute()
 
 
+def _transect(figure: "Figure", panels: xr.Dataset) -> None:
+    name = panels.axes[0] if panels.axes else "cell"
+    panels = panels.sortby(panels[name]) if panels.axes else panels.expand_dims(name)
+    axes, x = figure.subplots(), panels[name]
+    axes.fill_between(x, panels.low, panels.low + panels.width, alpha=0.3, label="90% interval")
+    axes.plot(x, panels["mean"], label="mean")
+    axes.set(xlabel=_label(x), ylabel=_label(panels["mean"].assign_attrs(long_name=panels.title)))
+    axes.legend()
+
+
 def _maps(figure: "Figure", panels: xr.Dataset) -> None:
-    figure.suptitle("\n".join(filter(None, [panels.title, _selection(panels)])))
-    if len(panels.axes) < 2:
-        panels = (
-            panels.sortby(panels[panels.axes[0]]) if panels.axes else panels.expand_dims("cell")
-        )
-        axes, x = figure.subplots(), panels[panels.axes[0] if panels.axes else "cell"]
-        axes.fill_between(x, panels.low, panels.low + panels.width, alpha=0.3, label="90% interval")
-        axes.plot(x, panels["mean"], label="mean")
-        axes.set(
-            xlabel=_label(x), ylabel=_label(panels["mean"].assign_attrs(long_name=panels.title))
-        )
-        axes.legend()
-        return
-    styles: dict[str, Any] = {
-        "mean": {},
-        "width": {"cmap": "magma"},
-        "probability": {"cmap": "RdBu_r", "vmin": 0, "vmax": 1},
-    }
-    shown = [name for name in styles if name in panels]
+    shown = [name for name in _STYLES if name in panels]
     figure.set_size_inches(4.8 * len(shown), 4.4)
     x, y, _ = xr.broadcast(*(panels[name] for name in panels.axes), panels["mean"])
-    is_mesh = x.ndim == 2 and all(
-        (abs(c.diff(dim)) < np.ptp(c.values) / 1.5).all() or min(x.shape) < 4
-        for c in (x, y)
-        for dim in x.dims
-    )
-    for axes, name in zip(
-        figure.subplots(1, len(shown), sharex=True, sharey=True), shown, strict=True
-    ):
+    # A grid that wraps round the globe would smear its cells across the map.
+    wraps = any((abs(c.diff(dim)) > np.ptp(c.values) / 1.5).any() for c in (x, y) for dim in x.dims)
+    is_mesh = x.ndim == 2 and bool((x + y).notnull().all()) and (min(x.shape) < 4 or not wraps)
+    shading = "gouraud" if panels[panels.axes[0]].ndim == 2 else "nearest"
+    row = figure.subplots(1, len(shown), sharex=True, sharey=True)
+    for axes, name in zip(row, shown, strict=True):
         values = panels[name].transpose(*x.dims)
         if is_mesh:
-            drawn = axes.pcolormesh(
-                x,
-                y,
-                values,
-                shading="gouraud" if x[panels.axes[0]].ndim == 2 else "nearest",
-                **styles[name],
-            )
+            drawn = axes.pcolormesh(x, y, values, shading=shading, **_STYLES[name])
         else:
-            drawn = axes.scatter(x, y, c=values, s=np.clip(4e4 / x.size, 1, 30), **styles[name])
+            drawn = axes.scatter(x, y, c=values, s=np.clip(4e4 / x.size, 1, 30), **_STYLES[name])
         figure.colorbar(drawn, ax=axes, location="bottom", label=_label(values))
         axes.set(xlabel=_label(x), ylabel=_label(y))
         axes.label_outer()

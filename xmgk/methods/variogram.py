@@ -1,6 +1,7 @@
 """Experimental variograms, and the check of bi-Gaussianity that shares their pairs."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -9,24 +10,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmgk.labels import locations
 from xmgk.labels.frame import describe
-from xmgk.methods.pipeline import fitting
+from xmgk.methods.pipeline import pairing
 from xmgk.methods.pipeline.options import Options, reals
 from xmgk.methods.pipeline.problem import Problem, pose
 from xmgk.models import checks
-from xmgk.models.covariance import as_number
-from xmgk.models.progress import progress
-from xmgk.models.transforms import NormalScore
 from xmgk.solver.arrays import Floats
 from xmgk.solver.engine import pairs
-from xmgk.solver.fitting.objectives import detrended
 from xmgk.solver.geometry import EARTH_RADIUS
-from xmgk.solver.observed import Observed
 
 _OPTIONS = "transform", "mean", "drift", "coords", "geometry"
-_MOST_PAIRS, _MOST_READ, _MOST_STEPS = 2e8, 5e7, 2000
-_ENOUGH = 4000  # locations of a step; beyond that, more steps tell more
 
 
 def variogram(
@@ -127,59 +120,28 @@ def _statistics(
     problem: Problem, bins: Any, azimuth: Any, dip: float, tolerance: float, time_lags: Any
 ) -> xr.Dataset:
     edges, cones = _edges(problem, bins), _cones(problem, azimuth, dip, tolerance)
-    with progress(f"variogram of {problem.frame.name}") as report:
-        pairings = _pairings(problem, time_lags)
-        report("summing pairs")
-        sums = np.zeros((7, len(pairings), len(cones), len(edges) - 1))
-        for number, pairing in enumerate(pairings):
-            for tails, heads in pairing:
-                # A hair outwards, so that rounding does not scatter a grid's equal distances.
-                found = pairs.sum_pairs(
-                    tails,
-                    heads,
-                    tails is heads,
-                    edges * (1 + 1e-12),
-                    cones,
-                    problem.geometry.sphere,
-                )
-                if tails is heads and not cones[0, 3]:  # no end of a pair is its head
-                    found[pairs.TAILS] = found[pairs.HEADS] = (
-                        found[pairs.TAILS] + found[pairs.HEADS]
-                    ) / 2
-                sums[:, number] += found
-
-    count, total = sums[pairs.COUNT], sums.sum(axis=(1, 2))
-    means = sums / np.where(count, count, np.nan)
-    lag = np.where(
-        total[pairs.COUNT],
-        total[pairs.DISTANCE] / np.maximum(total[pairs.COUNT], 1),
-        (edges[1:] + edges[:-1]) / 2,
+    sums = pairing.sum_pairs(problem, edges, cones, time_lags)
+    means, pooled = (
+        x / np.where(x[pairs.COUNT], x[pairs.COUNT], np.nan) for x in (sums, sums.sum((1, 2)))
     )
+    lag = np.where(np.isnan(pooled[0]), (edges[1:] + edges[:-1]) / 2, pooled[pairs.DISTANCE])
+    covariance = means[pairs.PRODUCTS] - means[pairs.TAILS] * means[pairs.HEADS]
+
     attrs, subject = problem.frame.attrs, problem.frame.attrs.get("long_name", problem.frame.name)
     if problem.options.transform is not None:
         attrs, subject = {"units": "1"}, f"the normal score of {subject}"
+    about = functools.partial(describe, subject, attrs)
     axis = problem.source.holder.variables[problem.source.names[0]].attrs
     length = describe("distance", {"units": "km"} if problem.geometry.sphere else axis, "mean", 1)
     dims = "time_lag", "azimuth", "lag"
-    covariance = means[pairs.PRODUCTS] - means[pairs.TAILS] * means[pairs.HEADS]
-    result = xr.Dataset(
-        {
-            "gamma": (
-                dims,
-                means[pairs.SQUARES] / 2,
-                describe(subject, attrs, "semivariance of", 2),
-            ),
-            "covariance": (dims, covariance, describe(subject, attrs, "covariance of", 2)),
-            "madogram": (
-                dims,
-                means[pairs.ABSOLUTES] / 2,
-                describe(subject, attrs, "madogram of", 1),
-            ),
-            "count": (dims, count.astype(int), {"long_name": "number of pairs"}),
-            "distance": (dims, means[pairs.DISTANCE], length),
-        },
-        {"lag": ("lag", lag, length)},
-    )
+    variables = {
+        "gamma": (dims, means[pairs.SQUARES] / 2, about("semivariance of", 2)),
+        "covariance": (dims, covariance, about("covariance of", 2)),
+        "madogram": (dims, means[pairs.ABSOLUTES] / 2, about("madogram of", 1)),
+        "count": (dims, sums[pairs.COUNT].astype(int), {"long_name": "number of pairs"}),
+        "distance": (dims, means[pairs.DISTANCE], length),
+    }
+    result = xr.Dataset(variables, {"lag": ("lag", lag, length)})
     for dim, labels in ("time_lag", time_lags), ("azimuth", azimuth):
         result = result if labels is None else result.assign_coords({dim: np.atleast_1d(labels)})
         result = result if np.ndim(labels) else result.squeeze(dim)
@@ -213,79 +175,8 @@ def _cones(problem: Problem, azimuth: Any, dip: float, tolerance: float) -> Floa
             f"azimuth={azimuth!r} and dip={dip!r} need more than the coordinates "
             f"{problem.source.names}. Leave them out."
         )
-    turn, tilt = (
-        np.radians(np.atleast_1d(reals("azimuth", 0 if azimuth is None else azimuth))),
-        math.radians(dip),
-    )
+    turn = np.radians(np.atleast_1d(reals("azimuth", 0 if azimuth is None else azimuth)))
+    tilt = math.radians(dip)
     least = max(math.cos(math.radians(tolerance)) - 1e-12, 1e-300)
     parts = np.sin(turn) * math.cos(tilt), np.cos(turn) * math.cos(tilt), math.sin(tilt), least
     return np.stack(np.broadcast_arrays(*parts), axis=1)
-
-
-def _pairings(problem: Problem, time_lags: Any) -> list[list[tuple[Floats, Floats]]]:
-    """For each time lag, the samples of the steps that it joins."""
-    count, lags = problem.source.locations.count, 1 if time_lags is None else 2 * np.size(time_lags)
-    most = (
-        min(2 * _MOST_PAIRS / min(count, _ENOUGH) ** 2, _MOST_READ / count, _MOST_STEPS * lags)
-        / lags
-    )
-    indexers = next(fitting.step_batches(problem.steps, max(int(most), 1)))
-    chosen = math.prod(len(range(size)[indexers[dim]]) for dim, size in problem.steps.items())
-    size = int((2 * _MOST_PAIRS / chosen / lags) ** 0.5)
-    if time_lags is None:
-        return [
-            [
-                (rows, rows)
-                for rows in map(_rows, fitting.draw(problem.at_steps(indexers), size).values.flat)
-            ]
-        ]
-
-    dim, times, offsets = _times(problem, time_lags)
-    tails, order = np.arange(len(times))[indexers[dim]], np.argsort(times)
-    wanted = times[tails] + offsets[:, None]
-    heads = order[np.minimum(np.searchsorted(times, wanted - 1e-4, sorter=order), len(times) - 1)]
-    exists = abs(times[heads] - wanted) < 1e-4
-    needed, transform = np.union1d(tails, heads[exists]), problem.options.transform
-    if isinstance(transform, NormalScore) and transform.pool is None:
-        transform = dataclasses.replace(transform, pool=str(dim))
-    pooled = problem.with_options(transform=transform, mean=problem.options.mean or 0.0)
-    drawn = fitting.draw(pooled.at_steps(indexers | {dim: needed}), size).transpose(dim, ...).values
-    rows = {
-        time: [*map(_rows, steps)]
-        for time, steps in zip(needed, drawn.reshape(len(needed), -1), strict=True)
-    }
-    return [
-        [
-            pair
-            for a, b in zip(tails[has], own[has], strict=True)
-            for pair in zip(rows[a], rows[b], strict=True)
-        ]
-        for own, has in zip(heads, exists, strict=True)
-    ]
-
-
-def _times(problem: Problem, time_lags: Any) -> tuple[Hashable, Floats, Floats]:
-    """The dim of time, and its labels and the lags in one unit."""
-    holder = problem.source.holder
-    dims = [dim for dim in problem.steps if locations.is_time(holder, dim)] or list(problem.steps)
-    if len(dims) != 1:
-        raise ValueError(
-            f"time_lags needs one step dim of times, but the steps are {tuple(problem.steps)}. "
-            "Call it 'time'."
-        )
-    lags = np.atleast_1d(time_lags)
-    if lags.dtype.kind in "iu":
-        return dims[0], np.arange(float(problem.steps[dims[0]])), lags.astype(float)
-    if lags.dtype.kind not in "mO" or not locations.calendar_of(holder[dims[0]].variable):
-        raise ValueError(
-            f"time_lags={time_lags!r} does not fit {dims[0]!r}. Pass whole numbers of steps, or "
-            "timedeltas for dates."
-        )
-    return dims[0], locations.read_along(dims[0], holder.variables[dims[0]]).values, as_number(lags)
-
-
-def _rows(sample: Observed) -> Floats:
-    rows = np.zeros((len(sample.points), 4))
-    if len(rows):
-        rows[:, : sample.points.shape[1]], rows[:, 3] = sample.points, detrended([sample])
-    return rows

@@ -19,8 +19,8 @@ KNOTS = 512
 #: Tables span scores from minus this to plus this.
 FARTHEST = 8.0
 
-# The rows of a table. A rank is the score that an observation gets if it has the knot's value.
-VALUE, SCORE, RANK = range(3)
+# The rows of a table. A third has ranks: the score of an observation that has the knot's value.
+VALUE, SCORE = range(2)
 
 _TAIL = (np.arange(1, 13) / 12) ** 2  # knots, as shares of the way from the data to `FARTHEST`
 _BODY = KNOTS - 2 * len(_TAIL)
