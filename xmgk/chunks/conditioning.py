@@ -64,9 +64,8 @@ def _condition(job: Job, *blocks: Block) -> Floats:
     plan, here = job.plan, targets[0]
     points = np.stack([plan.in_cube(block.columns) for block in targets])
     wanted = np.ones(here.size, bool)
-    for column in here.columns:
-        if np.isnan(column).any():
-            wanted &= ~np.isnan(points[0]).any(axis=1)
+    if any(np.isnan(column).any() for column in here.columns):
+        wanted &= ~np.isnan(points[0]).any(axis=1)
     if "mask" in here.fields:
         wanted &= here.fields["mask"].any(axis=0)
     share = regions.share_of(*job.region, here.points) if job.region else None

@@ -7,12 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
-import numpy as np
 from dask.array.core import Array
 from numpy.typing import NDArray
 
 from xmgk.solver.arrays import Floats
-from xmgk.solver.geometry import Geometry
+from xmgk.solver.geometry import Geometry, as_rows
 
 Chunks = tuple[tuple[int, ...], ...]
 
@@ -77,7 +76,7 @@ class Block:
 
     @functools.cached_property
     def points(self) -> Floats:
-        return np.stack(np.broadcast_arrays(*self.columns), axis=-1).reshape(-1, len(self.columns))
+        return as_rows(self.columns)
 
     def at(self, step: int) -> "Block":
         """One of its steps."""

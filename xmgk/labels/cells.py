@@ -10,7 +10,6 @@ import xarray as xr
 from xmgk.labels import coordinates
 from xmgk.labels.coordinates import Names
 from xmgk.labels.locations import Locations
-from xmgk.labels.variables import plain
 from xmgk.solver.arrays import Floats
 from xmgk.solver.geometry import Geometry
 
@@ -107,7 +106,7 @@ def _bounds(holder: xr.Dataset, name: Hashable, sphere: bool) -> xr.Variable | N
     # Files joined along time may have repeated the bounds along it.
     *repeats, vertex = (dim for dim in bounds.dims if dim not in variable.dims)
     bounds = bounds.isel(dict.fromkeys(repeats, 0)).transpose(*variable.dims, vertex)
-    in_radians = sphere and plain(variable.attrs.get("units")).startswith("rad")
+    in_radians = sphere and coordinates.is_in_radians(variable)
     return xr.Variable(
         bounds.dims, bounds.values.astype(float) * (180 / np.pi if in_radians else 1)
     )

@@ -57,6 +57,10 @@ def role_of(name: Hashable, variable: xr.Variable) -> str | None:
     return by_name or {"x": "x", "y": "y"}.get(plain(attrs.get("axis")))
 
 
+def is_in_radians(variable: xr.Variable) -> bool:
+    return plain(variable.attrs.get("units")).startswith("rad")
+
+
 def declared(variable: xr.Variable, key: str) -> str:
     """A CF attribute that names variables. ``decode_coords`` may have moved it to the encoding."""
     return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
@@ -196,9 +200,10 @@ def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
         else:
             continue
         return (
-            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\nwide = "
-            f"long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\nds = "
-            f"ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}}).assign({{{var!r}: wide}})"
+            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\n"
+            f"wide = long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\n"
+            f"ds = ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}})"
+            f".assign({{{var!r}: wide}})"
         )
     return None
 

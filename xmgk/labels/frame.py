@@ -9,7 +9,6 @@ import xarray as xr
 
 from xmgk.labels import coordinates
 from xmgk.labels.coordinates import Names
-from xmgk.labels.variables import plain
 
 #: The dim of the normal-score table.
 KNOT = "knot"
@@ -145,7 +144,7 @@ def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hash
             keys = {"standard_name", "long_name", "units", "axis", "positive"} & set(own)
             axis.attrs = {key: own[key] for key in sorted(keys)}
         role = coordinates.role_of(name, axis)
-        if role in known and not plain(axis.attrs.get("units")).startswith("rad"):
+        if role in known and not coordinates.is_in_radians(axis):
             axis.attrs = axis.attrs | known[role]
         elif role and source is not None and name in source.variables:
             flat.append(name)

@@ -43,7 +43,7 @@ class Locations:
         gappy = [column.notnull() for column in self.columns if column.isnull().any()]
         return functools.reduce(operator.and_, gappy) if gappy else None
 
-    @property
+    @functools.cached_property
     def count(self) -> int:
         """Of the locations that have a position."""
         size = math.prod(self.sizes.values())
@@ -130,11 +130,7 @@ def _position(name: Hashable, variable: xr.Variable, sphere: bool) -> xr.Variabl
     if column.size <= _MOST_HELD:
         column = column.compute()
     if sphere:
-        return (
-            column * (180 / np.pi)
-            if plain(variable.attrs.get("units")).startswith("rad")
-            else column
-        )
+        return column * (180 / np.pi) if coordinates.is_in_radians(variable) else column
     return numbers.read(label, xr.Variable(column.dims, column.data, variable.attrs))
 
 

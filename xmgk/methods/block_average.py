@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Hashable
 from typing import Any
 
@@ -18,7 +17,7 @@ from xmgk.methods.pipeline.options import OUTPUTS, Options
 from xmgk.methods.pipeline.places import Target
 from xmgk.methods.pipeline.problem import pose
 from xmgk.models import checks
-from xmgk.models.covariance import Nugget
+from xmgk.models.covariance import Nugget, variance_of
 from xmgk.models.local import Local, Model
 from xmgk.solver import answers
 
@@ -104,7 +103,7 @@ def _nugget(model: Model) -> float:
     if isinstance(model, Local):
         return float(np.mean([_nugget(own) for own in model._models()]))
     return sum(
-        math.prod(part.variance or 0.0 for part in term)
+        variance_of(term)
         for term in model._terms()
         if any(isinstance(part, Nugget) and part.along is None for part in term)
     )

@@ -1,5 +1,6 @@
 """Multilinear interpolation: the baseline that Gaussian process regression replaces."""
 
+import dataclasses
 import math
 from collections.abc import Hashable
 from typing import Any
@@ -50,8 +51,7 @@ def interp_linear(
     >>> post.t_mean.values, post.t_variance.values
     (array([1., 2.]), array([1. , 0.5]))
     """
-    Options.of("interp_linear", options, _UNUSED)
-    resolved = Options(transform=None, **options)
+    resolved = dataclasses.replace(Options.of("interp_linear", options, _UNUSED), transform=None)
     problem = pose(source, var, target, resolved)
     own, theirs, sphere = (
         problem.source.locations,

@@ -70,7 +70,7 @@ class Covariance(ABC):
         return tuple(sorted({part.along for part in self._structures() if part.along}))
 
     def _sill(self) -> float:
-        return sum(math.prod(part.variance or 0.0 for part in term) for term in self._terms())
+        return sum(map(variance_of, self._terms()))
 
 
 @dataclass(frozen=True, repr=False)
@@ -261,6 +261,11 @@ class Stationary(Structure):
 
     @abstractmethod
     def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]: ...
+
+
+def variance_of(term: tuple[Structure, ...]) -> float:
+    """Of a product of structures. An open variance counts as 0."""
+    return math.prod(part.variance or 0.0 for part in term)
 
 
 def as_number(value: Any) -> NDArray[np.float64]:

@@ -36,8 +36,7 @@ class Geometry:
 
     def points(self, columns: Sequence[Floats]) -> Floats:
         """Every location as a row, in Cartesian space."""
-        cartesian = np.broadcast_arrays(*self.cartesian(columns))
-        return np.stack(cartesian, axis=-1).reshape(-1, len(cartesian))
+        return as_rows(self.cartesian(columns))
 
     def box(self, columns: Sequence[Floats]) -> Floats:
         """The least and greatest Cartesian coordinates, as (2, dims); NaN with no location."""
@@ -60,6 +59,10 @@ class Geometry:
             if spacing <= extents[dims - 1]:
                 return spacing, dims
         return 1.0, 1
+
+
+def as_rows(columns: Sequence[Floats]) -> Floats:
+    return np.stack(np.broadcast_arrays(*columns), axis=-1).reshape(-1, len(columns))
 
 
 def union(boxes: Floats) -> Floats:

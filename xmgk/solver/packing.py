@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure
+from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
 from xmgk.solver.arrays import Floats
 from xmgk.solver.engine import kernel as shapes
@@ -46,7 +46,7 @@ def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident
     maps: list[Floats] = []
     tables: list[Floats] = []
     for term in model._terms():
-        variance = math.prod(part.variance or 0.0 for part in term)
+        variance = variance_of(term)
         nugget += variance * any(isinstance(part, Nugget) for part in term)
         for position, part in enumerate(term, start=1):
             axes, first = axes_of(part, geometry), len(maps)

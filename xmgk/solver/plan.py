@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.models import checks
-from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure
+from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Exponential, Matern, Spherical
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
 from xmgk.solver.arrays import Floats
@@ -166,7 +166,7 @@ def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = 
     """
     parts = [
         part
-        for term in sorted(model._terms(), key=lambda t: -math.prod(p.variance or 0 for p in t))
+        for term in sorted(model._terms(), key=variance_of, reverse=True)
         for part in term
         if isinstance(part, Stationary)
     ]

@@ -34,13 +34,10 @@ class Sampler:
             return observed
         lattice = self.lattice(observed.points)
         own = hashing.uniform(hashing.hash_rows(lattice))
-        chosen = _least(own, self.scattered)
-        if self.scattered < self.size:
-            clusters = hashing.cells(lattice, 1024 * _CLUSTER ** (1 / self.filled))
-            turn = hashing.uniform(hashing.hash_rows(clusters, 1)) + 1e-9 * own
-            turn[chosen] = -1
-            chosen = _least(turn, self.size)
-        return observed.take(chosen)
+        clusters = hashing.cells(lattice, 1024 * _CLUSTER ** (1 / self.filled))
+        turn = hashing.uniform(hashing.hash_rows(clusters, 1)) + 1e-9 * own
+        turn[_least(own, self.scattered)] = -1
+        return observed.take(_least(turn, self.size))
 
     def merge(self, parts: Sequence[Observed]) -> Observed:
         return self.part(Observed.joined(parts))

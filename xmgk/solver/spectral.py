@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure
+from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Exponential, Gaussian, Matern, Spherical
 from xmgk.solver import hashing, packing
 from xmgk.solver.arrays import Floats
@@ -28,7 +28,7 @@ class Field:
         """One realization, which the `seeds` fix, at Cartesian `points`."""
         random, out = np.random.default_rng(seeds), np.zeros(len(points))
         for term in self.model._terms():
-            sd = math.sqrt(math.prod(part.variance or 0.0 for part in term))
+            sd = math.sqrt(variance_of(term))
             if all(isinstance(part, Nugget) for part in term):
                 axes = np.r_[tuple(packing.axes_of(part, self.geometry) for part in term)]
                 cells = hashing.cells(points[:, axes], self.grain[axes])

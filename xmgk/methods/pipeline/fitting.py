@@ -21,11 +21,8 @@ from xmgk.solver.fitting.fitter import Fitter, opened
 from xmgk.solver.observed import Observed
 
 _SAMPLE = 12_000  # observations in all
-_LEAST_STEPS, _MOST_STEPS, _MOST_READ = (
-    4,
-    400,
-    2_000_000,
-)  # steps to look at; values to read for more
+_LEAST_STEPS, _MOST_STEPS = 4, 400  # to look at
+_MOST_READ = 2_000_000  # values, beyond those of the least steps
 _FEWEST = 3  # locations, below which a step says nothing
 _FEWEST_IN_REGION = 20
 _MOST_TIED = 0.25  # the share of a step's values that may be one and the same

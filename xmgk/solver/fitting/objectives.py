@@ -37,12 +37,13 @@ def likelihood(samples: Sequence[Observed], lattices: Sequence[Floats]) -> Objec
 
     def misfit(kernel: Kernel) -> Misfit:
         whitened, variances = vecchia.whiten(kernel)
-        return Misfit(*_without_drift(whitened, vecchia.starts, np.log(variances)))
+        residuals, rest = _without_drift(whitened, vecchia.starts)
+        return Misfit(residuals, np.log(variances), rest)
 
     return misfit
 
 
-def _without_drift(columns: Floats, starts: Ints, logs: Floats) -> tuple[Floats, Floats, float]:
+def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float]:
     """Gram-Schmidt within each step, whose norms also give the determinant of the drift."""
     columns, sizes, rest = columns.T.copy(), np.diff(starts), 0.0
     whole = np.add.reduceat(columns**2, starts[:-1], axis=1)
@@ -52,16 +53,14 @@ def _without_drift(columns: Floats, starts: Ints, logs: Floats) -> tuple[Floats,
         shares = products[1:] / np.where(independent, products[0], np.inf)
         columns[function + 1 :] -= np.repeat(shares, sizes, axis=1) * columns[function]
         rest += np.log(products[0, independent]).sum()
-    return columns[-1], logs, rest
+    return columns[-1], rest
 
 
 def detrended(samples: Sequence[Observed]) -> Floats:
     """All values, less each step's least-squares drift."""
     whole = Observed.joined(samples)
     starts = np.cumsum([0] + [len(sample.points) for sample in samples])
-    return _without_drift(np.column_stack([whole.drift[0], whole.values[0]]), starts, np.zeros(0))[
-        0
-    ]
+    return _without_drift(np.column_stack([whole.drift[0], whole.values[0]]), starts)[0]
 
 
 def least_squares(
