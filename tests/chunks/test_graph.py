@@ -124,6 +124,7 @@ def test_length_scales_stay_lazy():
     source = gappy_grid(np.random.default_rng(0)).isel(day=0).chunk(x=20)
     with dask.config.set(scheduler=forbidden):
         assert source.mgk.gp("v", covariance=xmgk.Gibbs("error", 1)).v_mean.chunks
+        assert source.mgk.simulate("v", covariance=xmgk.Gibbs("error", 1), method="lu").chunks
 
 
 def test_bad_values_in_lazy_data_raise_when_computed():

@@ -72,6 +72,14 @@ def test_the_model_of_the_other_method(source):
         (1000 * source).mgk.gp("v", covariance=MODEL)
 
 
+def test_a_far_target_is_named_by_indicators_and_local_models(source):
+    far = {"x": [500.0], "y": [500.0]}
+    with pytest.warns(xmgk.XmgkWarning, match="far from all data"):
+        source.mgk.indicator_krige("v", far, thresholds=[1], covariance=MODEL)
+    with pytest.warns(xmgk.XmgkWarning, match="far from all data"):
+        source.mgk.gp("v", far, covariance=xmgk.Local(regions=(((0.5, 0.5), MODEL),)))
+
+
 def test_requests_that_cannot_be_met(source):
     with pytest.warns(xmgk.XmgkWarning, match="axis 'time' is ignored"):
         source.mgk.gp("v", AT | {"time": source.time[:1]}, covariance=MODEL)

@@ -118,6 +118,13 @@ def test_a_realization_is_a_function_of_seed_step_and_position():
     assert abs(fresh[0] - whole[0]).mean() > 0.1
 
 
+def test_lu_on_the_sphere_honors_the_data():
+    source = sites([(179, 60), (-179, 61)], [1, 2], ("lon", "lat"))
+    grid, model = {"lon": [179, 181], "lat": [60, 61]}, xmgk.Exponential(300, 1)
+    field = source.mgk.simulate("v", grid, covariance=model, method="lu", seed=0, chunks=1)
+    assert_allclose(np.diag(field[0]), [1, 2])
+
+
 def test_what_waves_cannot_do_is_refused():
     source, model = sites([0, 1], [1, 2], length=[1, 2]), xmgk.Gibbs("length", 1)
     with pytest.raises(ValueError, match="method='lu'"):

@@ -21,12 +21,15 @@ def by_waves(field: Field, seed: int, side: Side) -> Array:
     return graph.map_blocks("field", function, 1, side.only("seeds", "mask", "values"))[0]
 
 
-def by_lu(field: Field, seed: int, sides: list[Side], points: list[Floats]) -> list[Array]:
-    """One joint field on all `sides`, whose locations are `points`."""
+def by_lu(field: Field, seed: int, sides: list[Side]) -> list[Array]:
+    """One joint field on all `sides`."""
     seeds = sides[0].per_step["seeds"].rechunk(-1)
-    function = functools.partial(_lu, field, seed, np.concatenate(points))
+    points = [field.geometry.points(side.columns) for side in sides]
+    steps = tuple(f"step {axis}" for axis in range(seeds.ndim - 1))
+    inputs = da.concatenate(points).rechunk(-1), ("point", "column"), seeds, (*steps, "seed")
+    function = functools.partial(_lu, field, seed)
+    whole = da.blockwise(function, (*steps, "point"), *inputs, concatenate=True, meta=np.empty(0))
     stops = np.cumsum([len(own) for own in points])
-    whole = da.map_blocks(function, seeds, chunks=(*seeds.shape[:-1], stops[-1]), meta=np.empty(0))
     return [
         whole[..., stop - len(own) : stop]
         .reshape(*seeds.shape[:-1], *map(sum, side.locations))

@@ -57,21 +57,20 @@ def to_side(
         steps=tuple(steps.values()),
         locations=chunks,
         columns=columns,
-        boxes=halos.boxes_of(geometry, _plain(locations, locations.columns), chunks),
+        boxes=halos.boxes_of(geometry, _plain(locations), chunks),
         fields={name: to_array(field, {**steps, **places}) for name, field in fields.items()},
         rereads=rereads,
     )
 
 
-def points_of(geometry: Geometry, locations: Locations, scales: bool = False) -> Floats:
+def points_of(geometry: Geometry, locations: Locations) -> Floats:
     """All locations at once, as Cartesian rows."""
-    columns = locations.columns + (locations.scales if scales else ())
-    return geometry.points([np.asarray(column) for column in _plain(locations, columns)])
+    return geometry.points([np.asarray(column) for column in _plain(locations)])
 
 
-def _plain(locations: Locations, columns: tuple[xr.Variable, ...]) -> list[Any]:
-    """NumPy or Dask arrays that broadcast to the locations."""
-    return [_ordered(column, list(locations.sizes)) for column in columns]
+def _plain(locations: Locations) -> list[Any]:
+    """The coordinates, as NumPy or Dask arrays that broadcast to the locations."""
+    return [_ordered(column, list(locations.sizes)) for column in locations.columns]
 
 
 def _ordered(variable: xr.Variable, dims: list[Hashable]) -> Any:

@@ -85,8 +85,7 @@ def simulate(
     problem = pose(source, var, target, resolved)
     problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
     problem.frame.reserve(_DIM)
-    both = problem.source.locations, problem.target.locations
-    _check_size(method, both)
+    _check_size(method, [problem.source.locations, problem.target.locations])
     model = model_of(problem)
     field, latent = (
         _field(model, problem.geometry, method, problem.sampler(0).spacings),
@@ -96,7 +95,7 @@ def simulate(
     steps, _, own = problem.tiles
     seeds = _seeds(realizations, together, steps, own, source)
     data, wanted = (_seeded(side, seeds) for side in (latent.side, problem.target_side()))
-    at_data, at_target = _draw(field, seed, method, [data, wanted], both)
+    at_data, at_target = _draw(field, seed, method, [data, wanted])
     if "noise" in data.fields:
         at_data += simulation.errors(field, seed, data)
     # Kriging what the field misses at the data bends it through them.
@@ -162,7 +161,7 @@ def random_field(
         arrays.to_side(space, located, {}, {}, own), _seeds(realizations, together, {}, own, holder)
     )
     frame = frame_of("field", {"units": "1"}, {}, place, place)
-    values = xr.Variable((_DIM, *frame.dims), _draw(field, seed, method, [side], [located])[0])
+    values = xr.Variable((_DIM, *frame.dims), _draw(field, seed, method, [side])[0])
     return _labelled(frame, values, seed, "Gaussian random")
 
 
@@ -226,16 +225,9 @@ def _seeded(side: Side, seeds: Array) -> Side:
     return side.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
 
 
-def _draw(
-    field: Field, seed: int, method: str, sides: list[Side], located: Sequence[Locations]
-) -> list[Array]:
+def _draw(field: Field, seed: int, method: str, sides: list[Side]) -> list[Array]:
     if method == "lu":
-        return simulation.by_lu(
-            field,
-            seed,
-            sides,
-            [arrays.points_of(field.geometry, own, scales=True) for own in located],
-        )
+        return simulation.by_lu(field, seed, sides)
     return [simulation.by_waves(field, seed, side) for side in sides]
 
 

@@ -51,14 +51,8 @@ def condition(
     """The Gaussian mean, variance and covariance with each further target, stacked."""
     targets = targets or (problem.target_side(),)
     if not isinstance(model, Local):
-        plan = plan_for(problem, model)
-        warn_if_far(problem, plan, targets[0])
-        return run(
-            problem,
-            Job(plan, problem.drift, leave_out, None, latent.emptiness),
-            latent.side,
-            *targets,
-        )
+        job = Job(plan_for(problem, model), problem.drift, leave_out, None, latent.emptiness)
+        return run(problem, job, latent.side, *targets)
 
     assert isinstance(model.regions, tuple)
     centers, parts = np.array([center for center, _ in model.regions]), []
@@ -74,6 +68,7 @@ def condition(
 
 
 def run(problem: Problem, job: Job, source: Side, *targets: Side) -> Array:
+    _warn_if_far(problem, job.plan, targets[0])
     return conditioning.condition(job, _informed(problem, job.plan, source), *targets)
 
 
@@ -94,7 +89,7 @@ def posterior_of(
     return Posterior(mean, variance, Record(model, has_background=True), tables, background)
 
 
-def warn_if_far(problem: Problem, plan: Plan, target: Side) -> None:
+def _warn_if_far(problem: Problem, plan: Plan, target: Side) -> None:
     """A target that is wholly out of reach is most often in the wrong units or order."""
     space, box = slice(problem.geometry.spatial), problem.box
     theirs = union(target.boxes)
