@@ -177,6 +177,25 @@ def warn_of_unused_axes(target: Target, place: Place) -> None:
             )
 
 
+def warn_of_pooled_times(source: Place, var: Hashable) -> None:
+    """Tracks and long tables give each observation its own time, which nothing else would show."""
+    holder, dims = source.holder, set(source.locations.sizes)
+    if source.along or len(dims) != 1:
+        return
+    if any(locations.is_time(holder, dim) for dim in set(holder.variables[var].dims) - dims):
+        return  # then other dates only describe the stations
+    for name, variable in holder.variables.items():
+        on_data = dims <= set(variable.dims) <= set(holder.variables[var].dims)
+        if on_data and name != var and variable.chunks is None and locations.is_time(holder, name):
+            times = variable.transpose(*dims, ...)
+            if ((times != times[0]) & times.notnull() & times[0].notnull()).any():
+                checks.warn(
+                    f"{name!r} differs between locations, but they are all pooled into one field. "
+                    f"For a map at each time, make it a dim, with set_index and unstack, or use "
+                    f"along={name!r} in the covariance. To pool them, drop {name!r}."
+                )
+
+
 def _calendar(name: Hashable, variable: xr.Variable) -> str | None:
     calendar = locations.calendar_of(variable)
     if calendar is None and variable.dtype.kind in "OSUT":

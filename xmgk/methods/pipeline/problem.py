@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.chunks.sides import Side
-from xmgk.labels import arrays, locations
+from xmgk.labels import arrays
 from xmgk.labels.arrays import Tiling
 from xmgk.labels.frame import Frame, GridMapping, inherit
 from xmgk.labels.locations import Locations
@@ -21,7 +21,6 @@ from xmgk.methods.pipeline import fields, places, tiles
 from xmgk.methods.pipeline.fields import Fields
 from xmgk.methods.pipeline.options import Options
 from xmgk.methods.pipeline.places import Place, Target
-from xmgk.models import checks
 from xmgk.solver.arrays import Floats
 from xmgk.solver.drift import Drift
 from xmgk.solver.geometry import Geometry, union
@@ -119,7 +118,7 @@ class Problem:
 def pose(source: xr.Dataset, var: Hashable, target: Target, options: Options) -> Problem:
     found = _variable(source, var)
     located = places.locate(source, found, places.as_dataset(target, source, found), options)
-    _warn_of_pooled_times(located[1], found)
+    places.warn_of_pooled_times(located[1], found)
     places.warn_of_unused_axes(target, located[2])
     return _posed(str(var), found, *located, options)
 
@@ -206,22 +205,3 @@ def _is_on_a_cluster(values: xr.Variable) -> bool:
     """Whether its chunks were persisted there."""
     distributed = sys.modules.get("distributed")
     return bool(distributed and distributed.futures_of(values.data))
-
-
-def _warn_of_pooled_times(source: Place, var: Hashable) -> None:
-    """Tracks and long tables give each observation its own time, which nothing else would show."""
-    holder, dims = source.holder, set(source.locations.sizes)
-    if source.along or len(dims) != 1:
-        return
-    if any(locations.is_time(holder, dim) for dim in set(holder.variables[var].dims) - dims):
-        return  # then other dates only describe the stations
-    for name, variable in holder.variables.items():
-        on_data = dims <= set(variable.dims) <= set(holder.variables[var].dims)
-        if on_data and name != var and variable.chunks is None and locations.is_time(holder, name):
-            times = variable.transpose(*dims, ...)
-            if ((times != times[0]) & times.notnull() & times[0].notnull()).any():
-                checks.warn(
-                    f"{name!r} differs between locations, but they are all pooled into one field. "
-                    f"For a map at each time, make it a dim, with set_index and unstack, or use "
-                    f"along={name!r} in the covariance. To pool them, drop {name!r}."
-                )
