@@ -150,16 +150,22 @@ def watched(shape, chunks, reads):
     )
 
 
-def test_a_chunk_reads_only_its_halo():
-    reads = []
-    post = watched((2, 200, 200), (1, 40, 40), reads).mgk.gp("v", covariance=MODEL, mean=0)
+def test_a_chunk_is_kriged_from_its_halo_alone(monkeypatch):
+    sizes, solve = [], conditioning.solve
+    monkeypatch.setattr(
+        conditioning, "solve", lambda *args: sizes.append(len(args[1].points)) or solve(*args)
+    )
+    post = watched((2, 200, 200), (1, 40, 40), []).mgk.gp("v", covariance=MODEL, mean=0)
     post.isel(day=1, y=slice(5), x=slice(5)).compute()
-    assert sorted(reads) == [(1, 0, 0), (1, 0, 1), (1, 1, 0), (1, 1, 1)]
+    assert len(sizes) == 1
+    assert 40**2 < sizes[0] <= 80**2
 
 
-def test_a_table_reads_only_its_step():
+@pytest.mark.parametrize("options", [{}, {"transform": None}, {"transform": None, "mean": 0}])
+def test_a_table_or_a_mean_reads_only_its_step(options):
     reads = []
-    watched((3, 80, 80), (1, 40, 40), reads).mgk.krige("v", covariance=MODEL).isel(day=1).compute()
+    source = watched((3, 80, 80), (1, 40, 40), reads)
+    source.mgk.krige("v", covariance=MODEL, **options).isel(day=1).compute()
     assert {day for day, _, _ in reads} == {1}
 
 

@@ -10,7 +10,6 @@ import scipy
 from dask.array.core import Array
 
 from xmgk.chunks import gaussian, graph
-from xmgk.chunks.rereading import OnDemand
 from xmgk.chunks.samples import OBSERVED, functions_in, observed_in
 from xmgk.chunks.sides import Block, Side
 from xmgk.solver import packing, regions, sites
@@ -29,7 +28,6 @@ class Job:
     drift: Drift | None
     leave_out: bool = False  #: whether each target ignores the observations at its own place
     region: tuple[int, Floats] | None = None  #: its number and all centers, to weight results by
-    emptiness: OnDemand | None = None  #: NaN for steps with no data, if ``center`` does not say
     indicators: bool = False  #: whether values are indicators of the plan's Gaussian field
 
 
@@ -88,8 +86,6 @@ def _condition(job: Job, *blocks: Block) -> Floats:
 
     if "center" in near.per_step:
         out[0] += near.per_step["center"][:, None]
-    if job.emptiness and np.isnan(observed.values).all(axis=1).any():
-        out[0, np.isnan(job.emptiness.of(near))] = np.nan
     if "mask" in here.fields:
         np.copyto(out[0], np.nan, where=~here.fields["mask"])
     np.copyto(out[1:], np.nan, where=np.isnan(out[0]))

@@ -1,17 +1,13 @@
-"""Two ways to read a source again, so that its chunks need not wait in memory."""
+"""Reads a source again, so that its chunks need not wait in memory."""
 
 from collections.abc import Mapping
 from typing import Any
 
-import dask
 import dask.array as da
 from dask.array.core import Array
 from dask.core import flatten, get_dependencies, istask
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import GraphNode, TaskRef
-
-from xmgk.chunks.sides import Block
-from xmgk.solver.arrays import Floats
 
 #: The prefix of the keys of summaries, which are small, and are never computed again.
 SUMMARY = "summary"
@@ -59,23 +55,3 @@ def _substituted(node: Any, renamed: Mapping[Any, Any], key: Any = None) -> Any:
         return renamed.get(node, node)
     except TypeError:  # not hashable, so no key
         return node
-
-
-class OnDemand:
-    """A per-step array that tasks rarely need, and so compute for themselves when they do."""
-
-    def __init__(self, array: Array) -> None:
-        self._array = array
-        self._known: dict[tuple[int, ...], Floats] = {}
-
-    def __dask_tokenize__(self) -> str:
-        return self._array.name
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"_array": self._array, "_known": {}}
-
-    def of(self, block: Block) -> Floats:
-        if block.index not in self._known:
-            key = self._array.name, *block.index
-            self._known[block.index] = dask.get(dict(self._array.dask.cull({key})), key).ravel()
-        return self._known[block.index]

@@ -51,7 +51,7 @@ def condition(
     """The Gaussian mean, variance and covariance with each further target, stacked."""
     targets = targets or (problem.target_side(),)
     if not isinstance(model, Local):
-        job = Job(plan_for(problem, model), problem.drift, leave_out, None, latent.emptiness)
+        job = Job(plan_for(problem, model), problem.drift, leave_out)
         return run(problem, job, latent.side, *targets)
 
     assert isinstance(model.regions, tuple)

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xmgk.chunks import gaussian
-from xmgk.chunks.rereading import OnDemand
 from xmgk.chunks.sides import Side
 from xmgk.labels import arrays, numbers
 from xmgk.labels.frame import KNOT
@@ -25,7 +24,6 @@ from xmgk.solver.tables import Limits
 class Latent:
     side: Side
     tables: Tables | None = None
-    emptiness: OnDemand | None = None  #: see `xmgk.chunks.conditioning.Job`
 
     def having(self, side: Side) -> "Latent":
         return dataclasses.replace(self, side=side)
@@ -34,7 +32,7 @@ class Latent:
 def latent_of(problem: Problem, sill: float | None = None) -> Latent:
     """The `sill` is the prior variance that soft data start from; by default, the data's."""
     options, side = problem.options, problem.source_side
-    transform, named, emptiness = options.transform, None, None
+    transform, named = options.transform, None
     if isinstance(transform, NormalScore):
         side = _tabulated(problem, transform)
     if isinstance(transform, NormalScore) and transform.pool is None:
@@ -43,9 +41,7 @@ def latent_of(problem: Problem, sill: float | None = None) -> Latent:
         moments = gaussian.step_moments(side)
         if transform is None and options.mean is None:
             side = side.with_per_step(center=moments[..., 0])
-        elif side.rereads:  # then a chunk need not read its whole step, just to know it has data
-            emptiness = OnDemand(moments[..., 0])
-        else:
+        else:  # 0, but NaN for a step with no data
             side = side.with_per_step(center=0 * moments[..., 0])
         if options.soft and transform is None and sill is None:
             side = side.with_per_step(spread=moments[..., 1])
@@ -58,11 +54,11 @@ def latent_of(problem: Problem, sill: float | None = None) -> Latent:
     by_moments = options.soft is not None and options.soft.method == "moments"
     side = gaussian.gaussianize(side, named, by_moments, sill if transform is None else 1.0)
     if transform is None:
-        return Latent(side, None, emptiness)
+        return Latent(side)
     rows = (
         xr.Variable((*problem.steps, KNOT), side.per_step["table"][..., row, :]) for row in range(3)
     )
-    return Latent(side, Tables(tuple(rows), named), emptiness)
+    return Latent(side, Tables(tuple(rows), named))
 
 
 def fixed_tables(distribution: Any) -> Tables:
