@@ -102,7 +102,7 @@ def calendar_of(variable: xr.Variable) -> str | None:
 def read_along(name: Hashable, variable: xr.Variable) -> xr.Variable:
     """Times become seconds."""
     if calendar_of(variable) is None:
-        return numbers.read(f"The coordinate {name!r}", variable).compute()
+        return numbers.read_coordinate(f"The coordinate {name!r}", variable).compute()
     is_zoned = getattr(variable.dtype, "tz", None)
     times = variable.to_index().tz_convert(None).values if is_zoned else variable.values
     if times.dtype.kind == "O":
@@ -131,7 +131,7 @@ def _position(name: Hashable, variable: xr.Variable, sphere: bool) -> xr.Variabl
         column = column.compute()
     if sphere:
         return column * (180 / np.pi) if coordinates.is_in_radians(variable) else column
-    return numbers.read(label, xr.Variable(column.dims, column.data, variable.attrs))
+    return numbers.read_coordinate(label, xr.Variable(column.dims, column.data, variable.attrs))
 
 
 def _check_not_swapped(

@@ -13,21 +13,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xmgk.models import checks
+from xmgk.labels import fill_values, validity
 from xmgk.solver.arrays import Floats
 
 #: Variables that are not chunked are read at once up to this many values, and in chunks beyond.
 MOST_AT_ONCE = 2**25
 
-_SURE_FILLS = np.array(
-    [-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768], "f4"
-)
-_LIKELY_FILLS = np.array(
-    [-99, -99.9, -99.99, 999.9, 9999, 9999.9, 99999, 999999, 32767, 65535], "f4"
-)
-_HUGE_FILLS = np.array(
-    [1e20, 1e30, 1e32, 1e33, 1e34, 1e35, 1e36, 9.96921e36, 1e37, 1e38, 3.4028235e38], "f4"
-)
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. \xa0]*,\d+\s*")
 _NO_AMOUNT = re.compile(r"(°|deg(rees?)?)?[_ ]?(c|f|celsius|fahrenheit|centigrade)|℃|℉")
 
@@ -56,10 +47,23 @@ def as_floats(label: str, variable: xr.Variable) -> xr.Variable:
     return numbers
 
 
-def read(label: str, variable: xr.Variable, infinite: bool = False) -> xr.Variable:
-    """As floats that are finite or NaN, and hold no fill value."""
-    check = functools.partial(_check, label, infinite, _declared_range(variable.attrs))
-    return checked(check, as_floats(label, variable))
+def read(label: str, variable: xr.Variable) -> xr.Variable:
+    """Measurements, as floats that are finite, or NaN where the file marks them as missing."""
+    numbers = validity.masked(label, as_floats(label, variable), variable)
+    return _guarded(label, numbers, variable)
+
+
+def read_coordinate(label: str, variable: xr.Variable) -> xr.Variable:
+    """No valid range applies: a shifted axis keeps its old one, and would lose good positions."""
+    return _guarded(label, as_floats(label, variable), variable)
+
+
+def read_parameter(label: str, variable: xr.Variable, infinite: bool = False) -> xr.Variable:
+    """Errors, weights, bounds and scales, where a huge round number may stand for "no limit".
+
+    No valid range applies: they are often made from the data, whose attributes they then have.
+    """
+    return _guarded(label, as_floats(label, variable), variable, True, infinite)
 
 
 def checked(check: Callable[..., None], variable: xr.Variable, *others: xr.Variable) -> xr.Variable:
@@ -94,6 +98,17 @@ def is_not_negative(values: Floats) -> Any:
 def is_amount(attrs: Mapping[Any, Any]) -> bool:
     """Whether 0 is a floor in these units. It is none in °C or °F."""
     return not _NO_AMOUNT.fullmatch(str(attrs.get("units", "")).strip().casefold())
+
+
+def _guarded(
+    label: str,
+    numbers: xr.Variable,
+    original: xr.Variable,
+    usual_only: bool = False,
+    infinite: bool = False,
+) -> xr.Variable:
+    guard = fill_values.Guard(label, validity.declared_real(original), numbers.size, usual_only)
+    return checked(functools.partial(_check, guard, infinite), numbers)
 
 
 def _expanded(*variables: xr.Variable) -> list[xr.Variable]:
@@ -133,36 +148,13 @@ def _from_objects(label: str, objects: NDArray[Any]) -> Floats:
     )
 
 
-def _declared_range(attrs: Mapping[Any, Any]) -> tuple[float, float]:
-    try:
-        low, high = attrs.get("valid_range", (attrs.get("valid_min"), attrs.get("valid_max")))
-        return np.inf if low is None else float(low), -np.inf if high is None else float(high)
-    except (TypeError, ValueError):
-        return np.inf, -np.inf
-
-
-def _check(label: str, infinite: bool, declared: tuple[float, float], values: Floats) -> None:
-    if infinite:
-        values = values[np.isfinite(values)]
-    low, high = (f.reduce(values, axis=None, initial=np.nan) for f in (np.fmin, np.fmax))
-    for extreme, is_declared in (low, low >= declared[0]), (high, high <= declared[1]):
-        if np.isinf(extreme):
+def _check(guard: fill_values.Guard, infinite: bool, values: Floats) -> None:
+    if (is_infinite := np.isinf(values)).any():
+        if not infinite:
             raise ValueError(
-                f"{label} holds an infinite value, {extreme}, as the logarithm of 0 or a division "
-                "by 0 gives. Make it missing with .where(np.isfinite(...))."
+                f"{guard.label} holds an infinite value, {values[is_infinite][0]}, as the "
+                "logarithm of 0 or a division by 0 gives. Make it missing with "
+                ".where(np.isfinite(...))."
             )
-        single = np.float32(np.clip(extreme, -3.4028235e38, 3.4028235e38))
-        is_sure = single in _SURE_FILLS or abs(single) in _HUGE_FILLS
-        if is_declared or not (is_sure or single in _LIKELY_FILLS):
-            continue
-        rest = values[(values != extreme) & ~np.isnan(values)]
-        if rest.size and abs(rest - extreme).min() < np.ptp(rest) / 2 and abs(single) < 1e19:
-            continue  # it is among the data
-        message = (
-            f"{label} holds {extreme:g}, which looks like an undeclared fill value. Make it "
-            f"missing with .where(... != {extreme:g}); if it is real, give the variable a "
-            "valid_range attribute that includes it."
-        )
-        if is_sure:
-            raise ValueError(message)
-        checks.warn(message)
+        values = values[~is_infinite]
+    guard.check(values)

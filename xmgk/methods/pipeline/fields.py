@@ -106,7 +106,7 @@ def _beside_values(
     argument: str, value: Any, holder: xr.Dataset, extent: Extent, fields: Fields
 ) -> xr.Variable:
     """An argument that is not negative, and is there for every observation."""
-    variable = numbers.read(argument, given(argument, value, holder, extent))
+    variable = numbers.read_parameter(argument, given(argument, value, holder, extent))
     message = f"{argument} holds <0>, but must not be negative. Pass 0 or more."
     variable = numbers.require(numbers.is_not_negative, message, variable)
     if variable.chunks is not None or variable.isnull().any():
@@ -137,7 +137,9 @@ def _with_soft(
 ) -> Fields:
     if isinstance(soft, Interval):
         lower, upper = (
-            numbers.read(f"The bound {name!r}", given("soft", name, holder, extent), infinite=True)
+            numbers.read_parameter(
+                f"The bound {name!r}", given("soft", name, holder, extent), infinite=True
+            )
             for name in (soft.lower, soft.upper)
         )
         message = (
@@ -158,8 +160,8 @@ def _with_soft(
                 f"of at least two values; it has {dict(array.sizes)}."
             )
         array = array.sortby(soft.dim).rename({soft.dim: EXTRA})
-        nodes = numbers.read(f"The coordinate {soft.dim!r}", array[EXTRA].variable)
-        pdf = numbers.read(
+        nodes = numbers.read_coordinate(f"The coordinate {soft.dim!r}", array[EXTRA].variable)
+        pdf = numbers.read_parameter(
             repr(soft.pdf), Extent(extent.sizes | nodes.sizes, holder).aligned("soft", array)
         )
         message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."

@@ -129,7 +129,9 @@ def _place(
 
 
 def _scale(name: str, holder: xr.Dataset, extent: Extent, side: str) -> xr.Variable:
-    scale = numbers.read(f"The scale {name!r}", given("scale", name, holder, extent, side))
+    scale = numbers.read_parameter(
+        f"The scale {name!r}", given("scale", name, holder, extent, side)
+    )
     message = f"The length scale {name!r} holds <0> in the {side}. Make it positive everywhere."
     return numbers.require(
         _is_positive if side == "source" else _is_positive_or_missing, message, scale
