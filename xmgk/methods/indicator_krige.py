@@ -12,7 +12,7 @@ import xarray as xr
 from dask.array.core import Array
 
 from xmgk.chunks.conditioning import Job
-from xmgk.labels import posterior
+from xmgk.labels import meanings, posterior
 from xmgk.labels.arrays import EXTRA
 from xmgk.labels.stepwise import apply, stepwise
 from xmgk.methods.pipeline import conditioning
@@ -77,7 +77,7 @@ def indicator_krige(
         raise ValueError(
             "indicator_krige takes no Local model. Pass one covariance, or call krige."
         )
-    problem = pose(source, var, target, resolved)
+    problem = pose(meanings.as_ordered(source, var), var, target, resolved)
     problem.frame.reserve("threshold")
     gaussian = model_of(problem) if method == "derived" else None
     rising, index = np.unique(resolved.thresholds, return_inverse=True)

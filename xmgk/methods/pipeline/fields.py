@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import cells, numbers
+from xmgk.labels import cells, meanings, numbers
 from xmgk.labels.arrays import EXTRA, stacked
 from xmgk.labels.variables import Extent, given, lookup, resolve, warn_of_units
 from xmgk.methods.pipeline.options import Options
@@ -25,7 +25,8 @@ def of_source(
 ) -> Fields:
     """The fields that `xmgk.chunks.gaussian` describes, less any background."""
     holder = place.holder
-    fields = {"values": numbers.read(repr(var), holder.variables[var])}
+    variable = holder.variables[var]
+    fields = {"values": meanings.checked(var, numbers.read(repr(var), variable), variable.attrs)}
     if options.soft:
         fields = _with_soft(fields["values"], options.soft, holder, extent)
     if (placed := place.locations.placed) is not None:
