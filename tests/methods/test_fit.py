@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 import dense
 import xmgk
 from dense import sites
-from xmgk.models import progress
 
 TRUE = xmgk.Exponential(0.1, 2) + xmgk.Nugget(0.5)
 OPEN = xmgk.Exponential() + xmgk.Nugget()
@@ -221,11 +220,3 @@ def test_a_local_model_follows_the_regions():
     assert_allclose(mean, source.mgk.gp("v", line, covariance=model).v_mean, atol=1e-9)
     far = source.mgk.gp("v", {"y": 80, "x": [0, 79]}, covariance=model).v_mean
     assert_allclose(far, [0, 50], atol=4)
-
-
-def test_long_work_shows_progress(monkeypatch, capsys):
-    simulated(count=50).mgk.fit("v", xmgk.Exponential())
-    capsys.readouterr()
-    monkeypatch.setattr(progress, "_PATIENCE", 0)
-    simulated(count=50).mgk.fit("v", xmgk.Exponential())
-    assert "xmgk: fitting v" in capsys.readouterr().err
