@@ -11,6 +11,7 @@ import xarray as xr
 
 from xmgk.labels import record as records
 from xmgk.labels.frame import Frame
+from xmgk.labels.names import making_room
 from xmgk.labels.record import Record
 from xmgk.labels.stepwise import Tables, stepwise
 from xmgk.solver import answers
@@ -97,11 +98,11 @@ def write(
     add("mean", mean, "mean of", 1)
     add("variance", variance, "variance of", 2)
     if len(quantiles):
-        frame.reserve("quantile")
+        frame = making_room(frame, "quantile")
         coords["quantile"] = quantile_coordinate(quantiles)
         add("quantile", posterior.quantile(coords["quantile"]), "quantile of", 1)
     if len(thresholds):
-        frame.reserve("threshold")
+        frame = making_room(frame, "threshold")
         coords["threshold"] = threshold_coordinate(thresholds, frame.attrs)
         below = posterior.probability(coords["threshold"], "left")
         add("prob_below", below, "probability below the threshold of", 0)
@@ -112,6 +113,7 @@ def write(
             add("background", posterior.background, "background of", 1)
     if "standard_name" in frame.attrs:
         variables[f"{frame.name}_mean"].attrs["standard_name"] = frame.attrs["standard_name"]
+    frame = making_room(frame, *variables)
     dataset = frame.dataset(method, variables, coords)
     return records.attach(dataset, frame, "mean", posterior.record, posterior.tables)
 

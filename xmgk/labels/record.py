@@ -14,6 +14,7 @@ import xarray as xr
 
 from xmgk.labels import numbers
 from xmgk.labels.frame import KNOT, Frame, describe
+from xmgk.labels.names import unused, with_dims_renamed
 from xmgk.labels.stepwise import FOLD, Tables
 from xmgk.models import checks, stored
 from xmgk.models.local import Model
@@ -22,6 +23,7 @@ from xmgk.solver.marginal import Named
 FORMAT = 1
 TABLE_OF = "knots of the transform of"
 _FORMAT_KEY, _MODEL_KEY = "xmgk_format", "xmgk_model"
+_STORED_DIMS = {KNOT: "knot", FOLD: "fold"}  # with underscores after them, if they are taken
 _KINDS = {"mean": "posterior", "score": "result of normal_score"}
 
 
@@ -54,7 +56,11 @@ def attach(
     if tables is None:
         return dataset
 
-    frame.reserve(KNOT)
+    frame.reserve(*{KNOT} & set(frame.dims))
+    dims: dict[Hashable, Hashable] = {
+        own: unused(dim, dataset.variables, dataset.dims) for own, dim in _STORED_DIMS.items()
+    }
+    values, scores = (with_dims_renamed(row, dims) for row in tables.rows[:2])
     subject = frame.attrs.get("long_name", name)
 
     def labelled(variable: xr.Variable, kind: str, power: int) -> xr.Variable:
@@ -63,10 +69,8 @@ def attach(
         )
 
     coords = {
-        coordinate(name, "table_value"): labelled(tables.rows[0], TABLE_OF, 1),
-        coordinate(name, "table_score"): labelled(
-            tables.rows[1], "normal scores at the knots of", 0
-        ),
+        coordinate(name, "table_value"): labelled(values, TABLE_OF, 1),
+        coordinate(name, "table_score"): labelled(scores, "normal scores at the knots of", 0),
     }
     if tables.fold is not None:
         coords[coordinate(name, "fold")] = labelled(tables.fold, "index of the table of", 0)
@@ -103,13 +107,13 @@ def detach(
         return name, record, None
 
     keys = coordinate(name, "table_value"), coordinate(name, "table_score")
-    if not all(key in dataset.variables and KNOT in dataset.variables[key].dims for key in keys):
+    rows = tuple(_row(part(dataset, key), main) for key in keys if key in dataset.variables)
+    if sum(KNOT in row.dims for row in rows) < len(keys):
         raise ValueError(
             f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
             "variables by name, dropping coordinates, averaging over steps and rioxarray's "
             "clipping all remove it. Ask the whole Dataset first, and do those to its answers."
         )
-    rows = tuple(part(dataset, key) for key in keys)
     tables = Tables(rows, model["distribution"], checksum=part(dataset, f"{name}_checksum"))
     if FOLD in rows[0].dims:
         tables = dataclasses.replace(tables, fold=part(dataset, coordinate(name, "fold")))
@@ -119,6 +123,13 @@ def detach(
             "Select or join whole posteriors, not single variables of them."
         )
     return name, record, tables
+
+
+def _row(row: xr.Variable, main: xr.DataArray) -> xr.Variable:
+    """A stored row of the tables, with the dims that `Tables` has."""
+    own = {dim: own for own, dim in _STORED_DIMS.items()}
+    extra = set(row.dims) - set(main.dims)
+    return with_dims_renamed(row, {dim: own.get(str(dim).rstrip("_"), dim) for dim in extra})
 
 
 def coordinate(name: str, suffix: str) -> str:

@@ -14,8 +14,8 @@ from xmgk.labels.frame import KNOT
 from xmgk.solver.arrays import Floats
 from xmgk.solver.marginal import Marginal, Named, marginal_of
 
-#: The dim of the tables of a cross-validation.
-FOLD = "fold"
+#: The dim of the tables of a cross-validation, until they are stored.
+FOLD = "xmgk_fold"
 
 
 @dataclass(frozen=True)

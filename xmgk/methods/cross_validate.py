@@ -82,7 +82,6 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
     tables = [part for part in parts if part]
     if not tables:
         return None, whole
-    problem.frame.reserve(FOLD)
     rows = (xr.Variable.concat(row, FOLD) for row in zip(*(t.rows for t in tables), strict=True))
     ordered = tuple(row.transpose(*problem.steps, FOLD, ...) for row in rows)
     return Tables(ordered, tables[0].named, index.astype(np.int32)), whole

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from xmgk.labels import coordinates, posterior, record
-from xmgk.labels.frame import KNOT
 from xmgk.methods import questions
 from xmgk.models.covariance import Covariance, as_number
 from xmgk.solver import packing
@@ -188,7 +187,8 @@ def _first_table(scores: xr.Dataset, var: Hashable | None) -> xr.Dataset:
     name = record.detach(scores, "score", var)[0]
     rows = {record.coordinate(name, f"table_{row}"): row for row in ("value", "score")}
     table = scores.reset_coords(list(rows))[list(rows)].rename(rows)
-    return table.isel({dim: 0 for dim in table.dims if dim != KNOT}).compute()
+    knot = [dim for dim in table.value.dims if dim not in scores[f"{name}_score"].dims][-1]
+    return table.isel({dim: 0 for dim in table.dims if dim != knot}).compute()
 
 
 def _transform(figure: "Figure", table: xr.Dataset) -> None:

@@ -40,6 +40,7 @@ def quantile(post: xr.Dataset, q: ArrayLike, *, var: Hashable | None = None) -> 
     """
     levels = posterior.quantile_coordinate(options.levels("q", q))
     found, mean = posterior.read(post, var)
+    _check_is_new(levels, mean)
     return _labelled(
         found.quantile(levels), post, mean, "quantile", "quantile of", 1, {"quantile": levels}
     )
@@ -137,11 +138,20 @@ def _probability(
         }
     else:
         threshold = posterior.threshold_coordinate(options.reals("t", t), mean.attrs)
+        _check_is_new(threshold, mean)
         coords = {"threshold": threshold}
     kind = f"probability {word} the threshold of"
     return _labelled(
         found.probability(threshold, side), post, mean, f"prob_{word}", kind, 0, coords
     )
+
+
+def _check_is_new(asked: xr.Variable, mean: xr.DataArray) -> None:
+    for dim in set(asked.dims) & set(mean.dims):
+        raise ValueError(
+            f"The answer needs the name {dim!r}, which is a dim of the posterior. Rename that, or "
+            "ask for one number at a time."
+        )
 
 
 def _labelled(
@@ -159,4 +169,5 @@ def _labelled(
     )
     kept = mean.drop_vars(set(result.dims) - set(mean.dims), errors="ignore").coords
     array = xr.DataArray(result.data, kept, result.dims, f"{name}_{suffix}", attrs)
+    coords = {key: label for key, label in coords.items() if key not in mean.dims}
     return with_mapping_of(array.assign_coords(coords), post, mean.name)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from xmgk.labels import numbers, posterior
 from xmgk.labels.locations import is_time
+from xmgk.labels.names import moved_aside, unused
 from xmgk.labels.posterior import Posterior
 from xmgk.labels.variables import Extent, differ, resolve, warn_of_units
 from xmgk.models import checks
@@ -68,7 +69,7 @@ def score(
         "coverage": (outside <= slack).where(error.notnull()),
     }
     plain = {name: (cell.dims, cell.data) for name, cell in cells.items()}
-    scores = xr.Dataset(plain, mean.coords).mean(dim)
+    scores = xr.Dataset(plain, moved_aside(mean.coords.to_dataset(), plain).coords).mean(dim)
     scores["rmse"] = np.sqrt(scores["rmse"])
     for name, result in scores.data_vars.items():
         units = "1" if name == "coverage" else mean.attrs.get("units")
@@ -102,8 +103,10 @@ def calibration(
     >>> float(check.density.mean().round(6))
     1.0
     """
-    found, _, observed = _paired(post, truth, var)
-    levels = xr.Variable("level", np.linspace(0, 1, 2 * checks.whole("bins", bins) + 1))
+    found, mean, observed = _paired(post, truth, var)
+    levels = xr.Variable(
+        unused("level", mean.dims), np.linspace(0, 1, 2 * checks.whole("bins", bins) + 1)
+    )
     low, high = found.probability(observed, "left"), 1 - found.probability(observed, "right")
     low = low.clip(1e-12, 1 - 2e-12)  # so that all of it lies within the outer bins
     below = ((levels - low) / (high - low).clip(min=1e-12)).clip(0, 1).mean(low.dims).data
