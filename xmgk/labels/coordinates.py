@@ -3,12 +3,10 @@
 import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from xmgk.labels.variables import lookup, plain, resolve, units_differ
+from xmgk.labels.variables import is_in_lengths, lookup, plain, resolve, units_differ
 from xmgk.models import checks
 
 _STANDARD_NAMES = {
@@ -29,6 +27,9 @@ _NAMES = {
     **{"x": "x", "easting": "x", "y": "y", "northing": "y", "z": "z"},
 }
 _SPHERICAL = ("lon", "lat"), ("rlon", "rlat")
+
+#: The attributes by which a coordinate names the edges of its cells.
+BOUNDS = "bounds", "climatology"
 
 Names = tuple[Hashable, ...]
 
@@ -66,17 +67,68 @@ def declared(variable: xr.Variable, key: str) -> str:
     return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
 
 
+def bounds_of(variable: xr.Variable) -> set[str]:
+    """The names of the variables that hold the edges of a coordinate's cells."""
+    return {declared(variable, key) for key in BOUNDS} - {""}
+
+
 def grid_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
-    """The variable that describes the projection of the coordinates `names`."""
-    dims = {dim for name in names for dim in holder.variables[name].dims}
-    users = [var] if var is not None else [*holder.data_vars]
-    for user in users:
-        name = declared(holder.variables[user], "grid_mapping").split(":")[0].strip()
-        if name in holder.variables and dims <= set(holder.variables[user].dims):
-            return name
+    """The variable that describes the projection of the coordinates `names`.
+
+    Arithmetic often loses the attribute that names it, so a lone one counts too, if it fits them.
+    """
+    if (name := named_mapping(holder, names, var)) is not None:
+        return name
     marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
     marked = [name for name, v in holder.variables.items() if marks & set(v.attrs) and v.size == 1]
-    return marked[0] if len(marked) == 1 else None
+    fitting = [name for name in marked if _fits(holder, names, holder.variables[name])]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def named_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+    """The grid mapping that `var` names; without one, any variable on the coordinates `names`."""
+    dims = {dim for name in names for dim in holder.variables[name].dims}
+    for user in [var] if var is not None else holder.data_vars:
+        variable = holder.variables[user]
+        listed = _mappings(declared(variable, "grid_mapping"))
+        # Beside 2-D longitudes and latitudes, it is the grid's own axes that a reader must place.
+        wanted = [names] if _role(holder, names) != "lon" else [variable.dims, names]
+        for coords in wanted if names else [variable.dims]:
+            for name, own in listed.items():
+                applies = not own or bool(set(own) & set(coords))
+                if applies and name in holder.variables and dims <= set(variable.dims):
+                    return name
+    return None
+
+
+def roles_beside(holder: xr.Dataset, names: Names) -> set[str | None]:
+    """Of all the variables that lie on the dims of the coordinates `names`."""
+    dims = {dim for name in names for dim in holder.variables[name].dims}
+    return {role_of(n, v) for n, v in holder.variables.items() if v.ndim and set(v.dims) <= dims}
+
+
+def _role(holder: xr.Dataset, names: Names) -> str | None:
+    return role_of(names[0], holder.variables[names[0]]) if names else None
+
+
+def _mappings(text: str) -> dict[str, list[str]]:
+    """From "crs", or from CF's longer form, "crs: x y wgs84: lat lon"."""
+    if ":" not in text:
+        return {text.strip(): []}
+    parts = re.split(r"([^\s:]+)\s*:", text)[1:]
+    return {name: own.split() for name, own in zip(parts[::2], parts[1::2], strict=True)}
+
+
+def _fits(holder: xr.Dataset, names: Names, mapping: xr.Variable) -> bool:
+    """Whether a mapping could be of these locations, and did not just come with another field."""
+    kind, role = mapping.attrs.get("grid_mapping_name"), _role(holder, names)
+    if role is None or kind is None:
+        return True
+    beside = roles_beside(holder, names)
+    if kind == "rotated_latitude_longitude":
+        is_length = is_in_lengths(holder.variables[names[0]])
+        return "rlon" in beside or (role != "lon" and not is_length)
+    return role != "rlon" and (role != "lon" or kind == "latitude_longitude" or "x" in beside)
 
 
 def find(
@@ -158,35 +210,6 @@ def check_same_units(name: Hashable, source: xr.Variable, target: xr.Variable, f
         )
 
 
-def check_same_plane(source: xr.Dataset, var: Hashable, target: xr.Dataset, found: Found) -> None:
-    """Refuse flat coordinates that are in different units or projections."""
-    fix = "Reproject one of them, or give both a longitude and a latitude."
-    for own, theirs in zip(found.source, found.target, strict=True):
-        check_same_units(own, source.variables[own], target.variables[theirs], fix)
-    mappings = grid_mapping(source, found.source, var), grid_mapping(target, found.target)
-    if None in mappings:
-        return
-    first, second = source.variables[mappings[0]].attrs, target.variables[mappings[1]].attrs
-    shared = set(first) & set(second)
-    # Texts for one projection vary, so they decide only where there are no parameters.
-    keys = [key for key in shared if not isinstance(first[key], str)]
-    keys += shared & (
-        {"grid_mapping_name"} if keys else {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    )
-    for key in sorted(keys):
-        if not _same(first[key], second[key]):
-            raise ValueError(
-                f"The source and the target are in different projections: the grid mapping's {key} "
-                f"is {str(first[key])[:60]} in one and {str(second[key])[:60]} in the other. {fix}"
-            )
-
-
-def _same(first: Any, second: Any) -> bool:
-    if isinstance(first, str) or isinstance(second, str) or np.size(first) != np.size(second):
-        return str(first) == str(second)
-    return np.allclose(first, second, rtol=1e-6)
-
-
 def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
     """Code that expands a ragged array, if that is what the holder is."""
     for name, variable in holder.variables.items():
@@ -214,7 +237,7 @@ class _Candidates:
     def __init__(self, holder: xr.Dataset, var: Hashable, side: str) -> None:
         self.holder, self.var, self.side = holder, var, side
         self.roles: dict[str | None, list[Hashable]] = {}
-        bounds = {declared(variable, "bounds") for variable in holder.variables.values()}
+        bounds = {name for variable in holder.variables.values() for name in bounds_of(variable)}
         dims = set(holder.dims if var is None else holder.variables[var].dims)
         for name, variable in holder.variables.items():
             role = role_of(name, variable)

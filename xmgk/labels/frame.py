@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from xmgk.labels import coordinates
+from xmgk.labels import coordinates, projections
 from xmgk.labels.coordinates import Names
 
 #: The dim of the normal-score table.
 KNOT = "knot"
+
+_LOGARITHMIC = re.compile(r"dB\w*|B(Z|m|W|V|v|_SPL)|(?i:dbz|decibels?)|.*\b(lg|ln|lb|log) ?\(re.*")
 
 
 class GridMapping(NamedTuple):
@@ -80,6 +82,8 @@ def describe(subject: Any, attrs: Mapping[Hashable, Any], kind: str, power: int)
         described["units"] = "1"
     elif units and power == 1:
         described["units"] = units
+    elif _LOGARITHMIC.fullmatch(units):  # UDUNITS cannot square these, which are pure numbers
+        described |= {"units": "1", "comment": f"in {units}, squared"}
     elif units:
         described["units"] = f"{units}^2" if re.fullmatch(r"[^\W\d]+", units) else f"({units})^2"
     return described
@@ -108,7 +112,7 @@ def inherit(
     repeats = {dim for name in also for dim in holder.variables[name].dims if dim not in dims}
     holder = holder.isel(dict.fromkeys(repeats, 0)) if repeats else holder
     kept |= set(also)
-    bounds = {coordinates.declared(holder.variables[name], "bounds") for name in kept}
+    bounds = {own for name in kept for own in coordinates.bounds_of(holder.variables[name])}
     kept |= bounds & set(holder.variables)
     result = holder.drop_vars(set(holder.variables) - kept)
     result = result.set_coords(list(result.data_vars)).copy()
@@ -117,8 +121,10 @@ def inherit(
         if name in bounds or name in result.dims:  # CF forbids the fill value that xarray would add
             variable.encoding = {**variable.encoding, "_FillValue": None}
             variable.encoding.pop("missing_value", None)
-        if coordinates.declared(variable, "bounds") not in result.variables:
-            variable.encoding.pop("bounds", None)
+        for key in coordinates.BOUNDS:
+            if coordinates.declared(variable, key) not in result.variables:
+                variable.encoding.pop(key, None)
+        variable.attrs = projections.with_own_geotransform(variable, result)
     return result
 
 
@@ -153,5 +159,5 @@ def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hash
         and flat
         and (mapping := coordinates.grid_mapping(source, tuple(flat), var))
     ):
-        grid.coords[mapping] = source.variables[mapping].squeeze()
+        grid.coords[mapping] = projections.carried(source.variables[mapping], grid)
     return grid

@@ -76,14 +76,19 @@ def is_rotated(holder: xr.Dataset, names: Names) -> bool:
     return coordinates.role_of(names[0], holder.variables[names[0]]) == "rlon"
 
 
+def could_be_rotated(holder: xr.Dataset, names: Names) -> bool:
+    """Rotated axes often go by plain names; true positions are 2-D, or stand beside them."""
+    lon = holder.variables[names[0]]
+    is_true = lon.ndim != 1 or coordinates.role_of("", lon) == "lon"
+    return not is_true and "rlon" not in coordinates.roles_beside(holder, names)
+
+
 def pole_of(holder: xr.Dataset, names: Names, var: Hashable = None) -> Pole | None:
     mapping = coordinates.grid_mapping(holder, names, var)
     attrs = {} if mapping is None else holder.variables[mapping].attrs
     if "grid_north_pole_latitude" not in attrs:
         return None
-    # Rotated axes often go by plain names; true positions on such a grid are 2-D.
-    lon = holder.variables[names[0]]
-    if not is_rotated(holder, names) and (lon.ndim != 1 or coordinates.role_of("", lon) == "lon"):
+    if not is_rotated(holder, names) and not could_be_rotated(holder, names):
         return None
     turn = float(attrs.get("north_pole_grid_longitude", 0))
     return float(attrs["grid_north_pole_longitude"]), float(attrs["grid_north_pole_latitude"]), turn

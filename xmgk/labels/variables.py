@@ -134,6 +134,11 @@ def units_differ(first: xr.Variable, second: xr.Variable) -> bool:
     return all(units) and _spelling(units[0]) != _spelling(units[1])
 
 
+def is_in_lengths(variable: xr.Variable) -> bool:
+    units = _spelling(plain(variable.attrs.get("units", "")))
+    return bool(re.fullmatch(r"[kcm]?m|ft|f(ee|oo)t|us_survey_f(ee|oo)t|mi(les?)?", units))
+
+
 def warn_of_units(subject: str, first: xr.Variable, second: xr.Variable) -> None:
     if units_differ(first, second):
         checks.warn(

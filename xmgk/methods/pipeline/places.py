@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import coordinates, locations, numbers
+from xmgk.labels import coordinates, locations, numbers, projections
 from xmgk.labels.coordinates import Names
 from xmgk.labels.frame import grid_from
 from xmgk.labels.locations import Locations, Pole
@@ -76,7 +76,7 @@ def locate(
     if found.sphere:
         their_pole = _target_pole(source, target, found, pole)
     else:
-        coordinates.check_same_plane(source, var, target, found)
+        projections.check_same_plane(source, var, target, found)
     for name, calendar in zip(along, calendars, strict=True):
         target = _with_along(source, target, name, calendar)
     their_along = tuple(resolve(target, name, "along", "target") for name in along)
@@ -150,6 +150,8 @@ def _target_pole(
     source: xr.Dataset, target: xr.Dataset, found: coordinates.Found, pole: Pole | None
 ) -> Pole | None:
     theirs = locations.pole_of(target, found.target)
+    if pole and not theirs and _is_cut_from(source, target, found):
+        return pole
     rotated = (
         bool(pole) or locations.is_rotated(source, found.source),
         bool(theirs) or locations.is_rotated(target, found.target),
@@ -165,6 +167,16 @@ def _target_pole(
                 "that variable with it (open with decode_coords='all'), or add true lon and lat."
             )
     return theirs
+
+
+def _is_cut_from(source: xr.Dataset, target: xr.Dataset, found: coordinates.Found) -> bool:
+    """Whether the target has the source's axes and mapping, but no variable left to name that."""
+    return (
+        found.source == found.target
+        and coordinates.grid_mapping(source, found.source) in target.variables
+        and locations.could_be_rotated(target, found.target)
+        and all(name in target.dims for name in found.target)
+    )
 
 
 def warn_of_unused_axes(target: Target, place: Place) -> None:
