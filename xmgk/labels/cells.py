@@ -52,6 +52,7 @@ def points_within(
     places = (np.arange(count) + 0.5) / count + shift
     lattice = [xr.Variable(POINT, x.ravel()) for x in np.meshgrid(*[places] * len(names))]
     bounds = [_bounds(holder, name, sphere) for name in names]
+    bounds = [-b if b is not None and i in locations.negated else b for i, b in enumerate(bounds)]
     if is_rectilinear(locations):
         columns = []
         weights: Any

@@ -3,7 +3,7 @@
 import functools
 import math
 import operator
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,7 @@ class Locations:
     pole: Pole | None = None  #: if those degrees are rotated
     along: tuple[xr.Variable, ...] = ()
     scales: tuple[xr.Variable, ...] = ()  #: of Gibbs models: data, which must stay lazy
+    negated: tuple[int, ...] = ()  #: the native coordinates whose sign is not the holder's
 
     @functools.cached_property
     def columns(self) -> tuple[xr.Variable, ...]:
@@ -53,7 +54,17 @@ class Locations:
         native, along, scales = (
             tuple(map(move, x)) for x in (self.native, self.along, self.scales)
         )
-        return Locations(self.sizes, native, self.pole, along, scales)
+        return Locations(self.sizes, native, self.pole, along, scales, self.negated)
+
+    def flipped(self, flips: Sequence[bool]) -> "Locations":
+        """With the other sign in some coordinates: those of space, then those `along`."""
+        if not any(flips):
+            return self
+        columns = [-c if f else c for c, f in zip((*self.native, *self.along), flips, strict=True)]
+        count = len(self.native)
+        negated = tuple(number for number in range(count) if flips[number])
+        native, along = tuple(columns[:count]), tuple(columns[count:])
+        return Locations(self.sizes, native, self.pole, along, self.scales, negated)
 
 
 def read_space(

@@ -1,5 +1,6 @@
 """Locates the source and the target, in one geometry that the covariance can work in."""
 
+import dataclasses
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import coordinates, locations, numbers, projections
+from xmgk.labels import axes, coordinates, locations, numbers, projections
 from xmgk.labels.coordinates import Names
 from xmgk.labels.frame import grid_from
 from xmgk.labels.locations import Locations, Pole
-from xmgk.labels.variables import Extent, given, lookup, resolve
+from xmgk.labels.variables import Extent, given, is_in_lengths, lookup, resolve, units_differ
 from xmgk.methods.pipeline.options import Options
 from xmgk.models import checks
 from xmgk.models.covariance import Stationary
@@ -32,6 +33,7 @@ class Place:
     locations: Locations
     mapping: Hashable | None
     template: xr.Variable | None  #: a variable on all its locations, whose order and chunks lead
+    ignored: Names = ()  #: times of a target that the result will not be at
 
 
 def as_dataset(
@@ -69,6 +71,9 @@ def locate(
     own = _place(
         source, var, found.source, along, pole, geometry, "source" if var is not None else "target"
     )
+    _warn_of_mixed_units(own, geometry, options)
+    if var is not None:
+        _warn_of_pooled_levels(own, var, options)
     if target is None:
         return geometry, own, own
 
@@ -80,11 +85,22 @@ def locate(
     for name, calendar in zip(along, calendars, strict=True):
         target = _with_along(source, target, name, calendar)
     their_along = tuple(resolve(target, name, "along", "target") for name in along)
-    return (
-        geometry,
-        own,
-        _place(target, None, found.target, their_along, their_pole, geometry, "target"),
-    )
+    theirs = _place(target, None, found.target, their_along, their_pole, geometry, "target")
+    steps = tuple(dim for dim in source.variables[var].dims if dim not in own.locations.sizes)
+    has_fields = options.covariates or options.mask is not None or isinstance(options.mean, str)
+    ignored = axes.ignored_times(source, steps, target, bool(has_fields))
+    ignored = tuple(name for name in ignored if name not in their_along)
+    return geometry, own, dataclasses.replace(_oriented(theirs, own), ignored=ignored)
+
+
+def _oriented(target: Place, source: Place) -> Place:
+    """With vertical coordinates that run the source's way. The result keeps the target's labels."""
+    pairs = zip((*source.names, *source.along), (*target.names, *target.along), strict=True)
+    flips = [
+        axes.is_upside_down(own, source.holder.variables[own], target.holder.variables[theirs])
+        for own, theirs in pairs
+    ]
+    return dataclasses.replace(target, locations=target.locations.flipped(flips))
 
 
 def _place(
@@ -180,15 +196,46 @@ def _is_cut_from(source: xr.Dataset, target: xr.Dataset, found: coordinates.Foun
 
 
 def warn_of_unused_axes(target: Target, place: Place) -> None:
-    """A Dataset may hold anything, but each axis of a dict was asked for."""
-    if not isinstance(target, Mapping) or isinstance(target, xr.Dataset | xr.Coordinates):
+    """Each axis of a dict was asked for. A Dataset may hold anything, so only its times count."""
+    unused = set(place.ignored)
+    if isinstance(target, Mapping) and not isinstance(target, xr.Dataset | xr.Coordinates):
+        others = set(target) - {*place.names, *place.along} - set(place.locations.sizes)
+        unused |= {name for name in others if place.holder[name].dims == (name,)}
+    for name in unused:
+        kind = "axis" if name in place.holder.dims else "coordinate"
+        checks.warn(
+            f"The target's {kind} {name!r} is ignored. To predict along it, give the covariance "
+            f"a factor with along={name!r}; to pick steps, select them in the source; or drop "
+            f"{name!r} from the target."
+        )
+
+
+def _warn_of_pooled_levels(source: Place, var: Hashable, options: Options) -> None:
+    used = (*source.names, *source.along)
+    for name in axes.pooled_levels(source.holder, var, source.locations, used, options.covariates):
+        checks.warn(
+            f"{name!r} differs between locations, but they are all pooled into one field. For a "
+            f"map at each level, make it a dim, with set_index and unstack, or use along={name!r} "
+            f"in the covariance. To pool them, drop {name!r}."
+        )
+
+
+def _warn_of_mixed_units(place: Place, geometry: Geometry, options: Options) -> None:
+    """Scales along each axis may well be in that axis's unit, and so may a vertical."""
+    if geometry.sphere or len(place.names) < 2:
         return
-    for name in set(target) - {*place.names, *place.along} - set(place.locations.sizes):
-        if place.holder[name].dims == (name,):
-            checks.warn(
-                f"The target's axis {name!r} is ignored. To predict along it, give the covariance "
-                f"a factor with along={name!r}; to pick steps, select them in the source."
-            )
+    if any(isinstance(getattr(part, "scale", None), tuple) for part in options.structures):
+        return
+    x, y = (place.holder.variables[name] for name in place.names[:2])
+    is_section = any(
+        axes.is_vertical(name, place.holder.variables[name]) for name in place.names[:2]
+    )
+    if is_in_lengths(x) and is_in_lengths(y) and units_differ(x, y) and not is_section:
+        checks.warn(
+            f"{place.names[0]!r} is in {x.attrs['units']!r} but {place.names[1]!r} is in "
+            f"{y.attrs['units']!r}, and distances take them as one unit. Convert one of them, and "
+            "give both the same units attribute."
+        )
 
 
 def warn_of_pooled_times(source: Place, var: Hashable) -> None:
@@ -234,6 +281,7 @@ def _with_along(
             f"{name!r} is in the calendar {calendar!r} in the source, but {other!r} in the target. "
             "Give both the same kind of values; convert_calendar changes a calendar."
         )
+    axes.warn_of_naive_times(name, own, target.variables[theirs])
     coordinates.check_same_units(name, own, target.variables[theirs], "Convert one of them.")
     return target
 
