@@ -69,3 +69,20 @@ def test_a_threshold_means_the_same_in_single_precision():
     source = sites(range(4), np.float32([0.1, 0.1, 0.1, 5]))
     post = source.mgk.krige("v", covariance=MODEL)
     assert_allclose(post.mgk.prob_above(0.1), source.v > 0.1)
+
+
+@pytest.mark.parametrize("separator", [";", "\t", "|", " ", "   ", ":"])
+def test_a_wrong_separator_is_named_on_either_side(separator):
+    text = TABLE.replace(",", separator)
+    with pytest.raises(ValueError, match="sep="):
+        kriged(text)
+    right, wrong = (pd.read_csv(io.StringIO(own)).to_xarray() for own in (TABLE, text))
+    with pytest.raises(ValueError, match="The target.*sep="):
+        right.mgk.krige("rain", wrong, covariance=MODEL)
+
+
+def test_a_title_is_named_and_a_slip_of_the_pen_is_no_separator():
+    with pytest.raises(ValueError, match="skiprows="):
+        kriged("Gauges,,,\n" + TABLE)
+    with pytest.raises(ValueError, match="Did you mean 'rains'"):
+        kriged(TABLE.replace("rain", "rains").replace("name", '"name, in full"'))

@@ -89,3 +89,28 @@ def test_requests_that_cannot_be_met(source):
         source.expand_dims(realization=2).mgk.simulate("v", covariance=MODEL)
     with pytest.raises(TypeError, match="Leave out 'v'"):
         source.v.mgk.cross_validate("v")
+
+
+@pytest.mark.parametrize("single", ["mask", "target"])
+def test_labels_in_single_precision_are_matched(source, single):
+    axes = {"y": np.linspace(0.1, 0.9, 7), "x": np.linspace(-0.3, 0.9, 13)}
+    rounded = {name: axis.astype("f4") for name, axis in axes.items()}
+    own, target = (rounded, axes) if single == "mask" else (axes, rounded)
+    mask = xr.DataArray(np.random.default_rng(1).random((7, 13)) < 0.5, own)
+    post = source.mgk.gp("v", target, covariance=MODEL, mask=mask[::-1])
+    assert (post.v_mean.notnull().values == mask.values).all()
+    with pytest.raises(ValueError, match="mask lacks x="):
+        source.mgk.gp("v", target, covariance=MODEL, mask=mask.assign_coords(x=mask.x + 1e-3))
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_mask_of_zeros_and_gaps_is_named(source, lazy):
+    def mapped(flags):
+        mask = xr.DataArray(flags, {"x": [0.1, 0.2, 0.3]})
+        mask = mask.chunk(2) if lazy else mask
+        post = source.mgk.gp("v", {"x": mask.x, "y": [0.5]}, covariance=MODEL, mask=mask)
+        return int(post.v_mean[0].count())
+
+    with pytest.warns(xmgk.XmgkWarning, match="only 0 and NaN.*notnull"):
+        mapped([0, np.nan, 0])
+    assert mapped([0, np.nan, 1]) == 1

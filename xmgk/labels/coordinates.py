@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
-from xmgk.labels.variables import is_in_lengths, lookup, plain, resolve, units_differ
+from xmgk.labels.variables import is_in_lengths, lookup, misread_table, plain, resolve, units_differ
 from xmgk.models import checks
 
 _STANDARD_NAMES = {
@@ -291,6 +291,8 @@ class _Candidates:
 
     def complaint(self, source: "_Candidates | None") -> str:
         names = list(self.holder.variables)
+        if hint := misread_table(self.holder):
+            return f"The {self.side} has no spatial coordinates; it holds {names}. {hint}"
         if source:
             wanted = [name for group in source.roles.values() for name in group]
             return (

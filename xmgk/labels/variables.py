@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.models import checks
+from xmgk.solver.arrays import Ints
 
 _SPELLINGS = {
     r"met(er|re)s?": "m",
@@ -40,9 +41,23 @@ def resolve(holder: xr.Dataset, name: Any, argument: str, side: str = "source") 
     names = list(map(str, holder.variables))
     close = difflib.get_close_matches(str(name), names, 1)
     hint = f"Did you mean {close[0]!r}?" if close else "Name one of those, or add it."
-    if any(plain(name) in plain(other) and re.search("[;\t|,]", other) for other in names):
-        hint = "That looks like a table read as one column: pass its sep= to pandas.read_csv."
+    hint = misread_table(holder) or hint
     raise MissingVariable(f"{argument}={name!r} is not in the {side}, which holds {names}. {hint}")
+
+
+def misread_table(holder: xr.Dataset) -> str:
+    """Advice, if the names of the variables suggest that a table's header was not split."""
+    columns = {plain(name): v for name, v in holder.variables.items() if name not in holder.dims}
+    if sum(name.startswith("unnamed: ") for name in columns) > max(len(columns) / 2, 1):
+        return "That looks like a table with a title: pass skiprows= to pandas.read_csv."
+    is_lone_text = len(columns) == 1 and all(v.dtype.kind in "OSUT" for v in columns.values())
+    marks = r"[;|,:\s]" if is_lone_text else r"[;\t|].*[;\t|]|,\S.*,\S"
+    if any(re.search(marks, name) for name in columns):
+        return (
+            "That looks like a table read as one column: pass its sep= to pandas.read_csv (for "
+            r"spaces, sep=r'\s+'), and skiprows= if a title comes first."
+        )
+    return ""
 
 
 class MissingVariable(KeyError, ValueError):
@@ -96,7 +111,7 @@ class Extent:
                 )
             wanted, own = self.indexes.get(dim), array.indexes.get(dim)
             if wanted is not None and own is not None and not own.equals(wanted):
-                places = own.get_indexer(wanted) if own.is_unique else np.full(len(wanted), -1)
+                places = _places(argument, own, wanted)
                 if (places < 0).any():
                     raise ValueError(
                         f"{argument} lacks {dim}={wanted[places.argmin()]}, or repeats a label. It "
@@ -116,6 +131,29 @@ class Extent:
                     f"another order. Sort both alike; or, if it does match, drop {name!r} from it."
                 )
         return array.variable.to_base_variable()
+
+
+def _places(argument: str, own: Any, wanted: Any) -> Ints:
+    """Where each `wanted` label is in an index, or -1."""
+    if (getattr(own, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
+        raise ValueError(
+            f"Of {argument} and the data, only one has a time zone in {own.name!r}. Give the "
+            "other its zone too, with pandas' tz_localize."
+        )
+    if not own.is_unique or own.empty:
+        return np.full(len(wanted), -1)
+    places = own.get_indexer(wanted)
+    if (places >= 0).all() or not {own.dtype.kind, wanted.dtype.kind} <= set("iuf"):
+        return places
+    if "f" not in (own.dtype.kind, wanted.dtype.kind) or own.hasnans:
+        return places
+    # Labels that were once in single precision differ by rounding, far less than their spacing.
+    order = own.argsort()
+    rising, labels = own[order].astype(float), wanted.astype(float)
+    spacing = np.diff(rising).min(initial=np.inf)
+    tolerance = min(3e-7 * np.abs(rising).max(), spacing / 10)
+    nearest = rising.get_indexer(labels, method="nearest", tolerance=tolerance)
+    return np.where(nearest < 0, -1, order[nearest])
 
 
 def differ(first: xr.Variable, second: xr.Variable) -> bool:

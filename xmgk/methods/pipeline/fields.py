@@ -19,6 +19,8 @@ from xmgk.solver.arrays import Flags, Floats
 
 Fields = dict[str, xr.Variable]
 
+_MOST_HELD = 2**27  # cells of a lazy mask, a byte each, that may wait until all are seen
+
 
 def of_source(
     place: Place, var: Hashable, extent: Extent, sphere: bool, options: Options
@@ -61,9 +63,13 @@ def of_target(place: Place, extent: Extent, options: Options) -> Fields:
         mask = options.mask
         if isinstance(mask, np.ndarray) and mask.shape == tuple(place.locations.sizes.values()):
             mask = xr.DataArray(mask, dims=tuple(place.locations.sizes))
-        flags = numbers.as_floats("mask", given("mask", mask, place.holder, extent, "target"))
+        mask = given("mask", mask, place.holder, extent, "target")
+        flags = numbers.as_floats("mask", mask)
         message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
         fields["mask"] = numbers.require(_is_boolean, message, flags) == 1
+        if mask.dtype.kind == "f" and mask.size <= _MOST_HELD:
+            is_lost = flags.isnull().any() & (flags == 0).any() & ~fields["mask"].any()
+            fields["mask"] = numbers.checked(_warn_of_lost_zeros, fields["mask"], is_lost)
     if options.covariates:
         fields["covariates"] = covariates(place.holder, extent, options, "target")
     return fields
@@ -175,6 +181,15 @@ def _with_soft(
 
 def _is_boolean(flags: Floats) -> Flags:
     return (flags == 0) | (flags == 1) | np.isnan(flags)
+
+
+def _warn_of_lost_zeros(_: Flags, is_lost: Flags) -> None:
+    """Tools that number regions give the first one 0, and leave the rest NaN."""
+    if is_lost.any():
+        checks.warn(
+            "mask holds only 0 and NaN. Both mean False, so the map is empty. To map the zeros, "
+            "pass mask.notnull()."
+        )
 
 
 def _accompanies(values: Floats, other: Floats) -> Flags:
