@@ -26,7 +26,19 @@ def tiling(sizes: Mapping[Hashable, int], lengths: Mapping[Hashable, Any]) -> Ti
     return {dim: normalize_chunks((lengths[dim],), (size,))[0] for dim, size in sizes.items()}
 
 
+def in_tiles(variable: xr.Variable, tiles: Tiling) -> xr.Variable:
+    """A lazy variable in these chunks. Arithmetic on unlike ones cuts at the edges of both."""
+    if variable.chunks is None:
+        return variable
+    return variable.chunk(
+        {d: -1 if d == EXTRA else tiles.get(d, own) for d, own in variable.chunksizes.items()}
+    )
+
+
 def stacked(variables: list[xr.Variable]) -> xr.Variable:
+    """In the chunks of the first that has any along a dim."""
+    tiles = {dim: own for variable in variables[::-1] for dim, own in variable.chunksizes.items()}
+    variables = [in_tiles(variable, tiles) for variable in variables]
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
     return xr.Variable.concat([variable.set_dims(sizes) for variable in variables], EXTRA)
 

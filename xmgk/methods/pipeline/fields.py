@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xmgk.labels import cells, meanings, numbers
-from xmgk.labels.arrays import EXTRA, stacked
+from xmgk.labels.arrays import EXTRA, Tiling, in_tiles, stacked
 from xmgk.labels.variables import Extent, given, lookup, resolve, warn_of_units
+from xmgk.methods.pipeline import tiles
 from xmgk.methods.pipeline.options import Options
 from xmgk.methods.pipeline.places import Place
 from xmgk.models import checks
@@ -29,26 +30,30 @@ def of_source(
     holder = place.holder
     variable = holder.variables[var]
     fields = {"values": meanings.checked(var, numbers.read(repr(var), variable), variable.attrs)}
+    lead = _leading_chunks(fields["values"], place)
     if options.soft:
-        fields = _with_soft(fields["values"], options.soft, holder, extent)
+        fields = _with_soft(fields["values"], options.soft, holder, extent, lead)
     if (placed := place.locations.placed) is not None:
-        fields = _where(fields, placed, "have no position, or an impossible one")
+        fields = _where(fields, in_tiles(placed, lead), "have no position, or an impossible one")
     if options.covariates:
-        fields["covariates"] = covariates(holder, extent, options, "source")
+        fields["covariates"] = covariates(holder, extent, options, "source", lead)
         complete = fields["covariates"].notnull().all(EXTRA)
         fields = _where(fields, complete, f"lack a covariate of drift={options.drift!r}")
     if (shift := background(holder, extent, options, "source")) is not None:
+        shift = in_tiles(shift, lead)
         fields = _where(fields, shift.notnull(), f"lack the background mean={options.mean!r}")
         fields |= {name: fields[name] - shift for name in ("values", "nodes") if name in fields}
 
     if options.error_variance is not None:
-        noise = _beside_values("error_variance", options.error_variance, holder, extent, fields)
+        noise = _beside_values(
+            "error_variance", options.error_variance, holder, extent, fields, lead
+        )
         if noise.ndim or noise.chunks is not None or noise != 0:
             fields["noise"] = noise
     if isinstance(options.transform, NormalScore):
         if options.transform.weights is not None:
             fields["weights"] = _beside_values(
-                "weights", options.transform.weights, holder, extent, fields
+                "weights", options.transform.weights, holder, extent, fields, lead
             )
         elif sphere and (areas := cells.areas(place.locations)) is not None:
             fields["weights"] = areas
@@ -71,7 +76,7 @@ def of_target(place: Place, extent: Extent, options: Options) -> Fields:
             is_lost = flags.isnull().any() & (flags == 0).any() & ~fields["mask"].any()
             fields["mask"] = numbers.checked(_warn_of_lost_zeros, fields["mask"], is_lost)
     if options.covariates:
-        fields["covariates"] = covariates(place.holder, extent, options, "target")
+        fields["covariates"] = covariates(place.holder, extent, options, "target", {})
     return fields
 
 
@@ -92,11 +97,14 @@ def compare_units(
                 warn_of_units(f"The data and mean={name!r}", data, source.variables[own])
 
 
-def covariates(holder: xr.Dataset, extent: Extent, options: Options, side: str) -> xr.Variable:
+def covariates(
+    holder: xr.Dataset, extent: Extent, options: Options, side: str, lead: Tiling
+) -> xr.Variable:
     variables = {
         name: given("drift", str(name), holder, extent, side) for name in options.covariates
     }
-    return stacked([numbers.read(f"The covariate {name!r}", v) for name, v in variables.items()])
+    read = (numbers.read(f"The covariate {name!r}", own) for name, own in variables.items())
+    return stacked([in_tiles(own, lead) for own in read])
 
 
 def background(
@@ -109,11 +117,22 @@ def background(
     return numbers.read(f"mean={options.mean!r}", given("mean", options.mean, holder, extent, side))
 
 
+def _leading_chunks(values: xr.Variable, place: Place) -> Tiling:
+    """Those that every lazy argument takes: the values' own, or those that they will be cut in."""
+    if values.chunks is not None:
+        return values.chunksizes
+    steps = {dim: size for dim, size in values.sizes.items() if dim not in place.locations.sizes}
+    of_steps, of_locations = tiles.of_source(steps, place.locations.sizes, values, None)
+    return {**of_steps, **of_locations}
+
+
 def _beside_values(
-    argument: str, value: Any, holder: xr.Dataset, extent: Extent, fields: Fields
+    argument: str, value: Any, holder: xr.Dataset, extent: Extent, fields: Fields, lead: Tiling
 ) -> xr.Variable:
     """An argument that is not negative, and is there for every observation."""
-    variable = numbers.read_parameter(argument, given(argument, value, holder, extent))
+    variable = in_tiles(
+        numbers.read_parameter(argument, given(argument, value, holder, extent)), lead
+    )
     message = f"{argument} holds <0>, but must not be negative. Pass 0 or more."
     variable = numbers.require(numbers.is_not_negative, message, variable)
     if variable.chunks is not None or variable.isnull().any():
@@ -140,7 +159,7 @@ def _where(fields: Fields, usable: xr.Variable, reason: str) -> Fields:
 
 
 def _with_soft(
-    values: xr.Variable, soft: Interval | Density, holder: xr.Dataset, extent: Extent
+    values: xr.Variable, soft: Interval | Density, holder: xr.Dataset, extent: Extent, lead: Tiling
 ) -> Fields:
     if isinstance(soft, Interval):
         lower, upper = (
@@ -149,6 +168,7 @@ def _with_soft(
             )
             for name in (soft.lower, soft.upper)
         )
+        lower, upper = in_tiles(lower, lead), in_tiles(upper, lead)
         message = (
             f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. "
             "The lower must not be above the upper, and a side with no bound is -inf or inf, not "
@@ -172,7 +192,7 @@ def _with_soft(
             repr(soft.pdf), Extent(extent.sizes | nodes.sizes, holder).aligned("soft", array)
         )
         message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."
-        pdf = numbers.require(numbers.is_not_negative, message, pdf)
+        pdf = numbers.require(numbers.is_not_negative, message, in_tiles(pdf, lead))
         message = f"The density {soft.pdf!r} is 0 throughout. Use NaN where nothing is known."
         known = numbers.require(np.bool_, message, pdf.max(EXTRA)) > 0
         pdf = pdf.fillna(0)
