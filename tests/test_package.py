@@ -41,6 +41,13 @@ def test_every_public_name_has_an_example():
     assert [name for name in names if ">>>" not in inspect.getdoc(name)] == []
 
 
+def printed(script, folder, environment):
+    command = [sys.executable, "-c", script]
+    run = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
+
+
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT, tmp_path / "xmgk", ignore=shutil.ignore_patterns("__pycache__"))
@@ -50,15 +57,18 @@ def test_it_runs_where_no_cache_can_be_written(tmp_path):
         name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     }
     script = (
-        "import os, xmgk; before = dict(os.environ);assert "
-        "xmgk.__file__.startswith(os.getcwd());print(xmgk.random_field({'x': [0, 1]}, "
-        "xmgk.Exponential(1, 1)).values.shape, before == os.environ)"
+        "import os, xmgk; assert xmgk.__file__.startswith(os.getcwd());"
+        "print(xmgk.random_field({'x': [0, 1]}, xmgk.Exponential(1, 1)).values.shape)"
     )
-    run = subprocess.run(
-        [sys.executable, "-c", script],
-        cwd=tmp_path,
-        env=environment,
-        capture_output=True,
-        text=True,
+    assert printed(script, tmp_path, environment) == "(1, 2)\n"
+
+
+def test_importing_and_calling_leave_the_environment_alone():
+    """This process has imported xmgk, so the child starts from next to none of its variables."""
+    bare = {name: os.environ[name] for name in ("PATH", "HOME", "SYSTEMROOT") if name in os.environ}
+    script = (
+        "import os; before = set(os.environ.items()); import xmgk;"
+        "xmgk.random_field({'x': [0, 1]}, xmgk.Exponential(1, 1)).compute();"
+        "print(sorted(before ^ set(os.environ.items())))"
     )
-    assert run.stdout == "(1, 2) True\n", run.stderr
+    assert printed(script, ROOT.parent, bare) == "[]\n"
