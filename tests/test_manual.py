@@ -1,5 +1,6 @@
 """The manual's code and the examples run; the manual builds. "py" blocks are sketches."""
 
+import ast
 import re
 import runpy
 import shutil
@@ -21,16 +22,23 @@ PAGES = [
 ]
 
 
+def has_values(result):
+    arrays = result.data_vars.values() if isinstance(result, xr.Dataset) else [result]
+    return all(array.notnull().any() for array in arrays)
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_code_of_a_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     scope = {}
     for block in BLOCK.findall(page.read_text()):
-        before = dict(scope)
-        exec(block, scope)
-        new = [value for name, value in scope.items() if value is not before.get(name)]
-        for result in (value.compute() for value in new if isinstance(value, xr.Dataset)):
-            assert all(variable.notnull().any() for variable in result.data_vars.values())
+        # One statement at a time, since the next may give a lazy result's name to another.
+        for statement in ast.parse(block).body:
+            before = dict(scope)
+            exec(compile(ast.Module([statement], []), page.name, "exec"), scope)
+            for name, value in scope.items():
+                if value is not before.get(name) and isinstance(value, xr.Dataset | xr.DataArray):
+                    assert has_values(value.compute()), name
 
 
 @pytest.mark.parametrize(
