@@ -31,7 +31,8 @@ def post():
 def test_its_layout(post):
     assert post.v_quantile.dims == ("quantile", "day", "y", "x")
     assert post.v_prob_below.dims == ("threshold", "day", "y", "x")
-    assert {(v.dtype.name, bool(v.chunks), bool(v.encoding)) for v in post.data_vars.values()} == {
+    fields = post.drop_vars("v_checksum").data_vars.values()
+    assert {(v.dtype.name, bool(v.chunks), bool(v.encoding)) for v in fields} == {
         ("float64", True, False)
     }
     assert json.loads(post.xmgk_model)["covariance"]["type"] == "Exponential"
@@ -146,8 +147,8 @@ def with_attrs(post, **attrs):
             lambda p: p.assign(v_latent_variance=-p.v_latent_variance),
             "damaged: it has the variance",
         ),
-        (lambda p: p.assign_attrs(xmgk_format=2), "format version 2.*Upgrade"),
-        (lambda p: with_attrs(p, xmgk_format=2), "format version 2.*Upgrade"),
+        (lambda p: p.assign_attrs(xmgk_format=3), "format version 3.*Upgrade"),
+        (lambda p: with_attrs(p, xmgk_format=3), "format version 3.*Upgrade"),
         (lambda p: with_attrs(p, xmgk_model="{"), "damaged"),
         (
             lambda p: with_attrs(p, xmgk_model=p.xmgk_model.replace("Exponential", "eval")),

@@ -2,17 +2,20 @@
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import dask.array as da
 import numpy as np
 import scipy
 import xarray as xr
 
+from xmgk.labels import checksum, numbers
 from xmgk.labels import record as records
 from xmgk.labels.frame import Frame
 from xmgk.labels.names import making_room
-from xmgk.labels.record import Record
+from xmgk.labels.record import Record, Stored
+from xmgk.labels.rounding import Rounding
 from xmgk.labels.stepwise import Tables, stepwise
 from xmgk.solver import answers
 from xmgk.solver.arrays import Floats
@@ -29,6 +32,8 @@ class Posterior:
     record: Record
     tables: Tables | None = None
     background: xr.Variable | None = None
+    #: What a file did to the "mean", the "background" and the "table", where it did anything.
+    roundings: dict[str, Rounding] = field(default_factory=dict)
 
     def ask(self, function: Callable[..., Floats], *arrays: xr.Variable) -> xr.Variable:
         """``function(marginal, mean, variance, *arrays)``, with any new dims first."""
@@ -52,17 +57,23 @@ class Posterior:
 
     def margin(self, threshold: xr.Variable, side: Side) -> xr.Variable:
         """The normal score of `probability`."""
-        return self.ask(self._sided(answers.margin, side), self.anomaly(threshold))
+        return self._sided(answers.margin, threshold, side)
 
     def probability(self, threshold: xr.Variable, side: Side) -> xr.Variable:
         """Of a value that is strictly to one side of the threshold."""
-        return self.ask(self._sided(answers.probability, side), self.anomaly(threshold))
+        return self._sided(answers.probability, threshold, side)
 
-    def _sided(self, function: Callable[..., Floats], side: Side) -> Callable[..., Floats]:
-        covariance = self.record.covariance
-        return functools.partial(
-            function, side=side, sd=covariance._sill() ** 0.5 if covariance else 0
-        )
+    def _sided(
+        self, function: Callable[..., Floats], threshold: xr.Variable, side: Side
+    ) -> xr.Variable:
+        """A value that is within rounding of the threshold is on it, and so to neither side."""
+        anomaly, outward = self.anomaly(threshold), 1 if side == "right" else -1
+        for key, values in ("table", anomaly), ("background", self.background):
+            if key in self.roundings:
+                anomaly = anomaly + outward * self.roundings[key].at(values)
+        own = self.roundings.get("mean", Rounding())
+        slack = 1e-10 * self.record.sd + own.absolute, 1e-14 + own.relative
+        return self.ask(functools.partial(function, side=side, slack=slack), anomaly)
 
 
 def quantile_coordinate(levels: Any) -> xr.Variable:
@@ -110,7 +121,11 @@ def write(
         add("latent_mean", posterior.mean, "mean of the normal score of", 0)
         add("latent_variance", posterior.variance, "variance of the normal score of", 0)
         if posterior.background is not None:
-            add("background", posterior.background, "background of", 1)
+            add("background", _spread(posterior.background, mean), "background of", 1)
+    record = posterior.record
+    codes = checksum.of_cells(posterior.mean, record.sd, posterior.tables, record.has_background)
+    codes.attrs = frame.describe("checksum of the posterior of", 0)
+    variables[f"{frame.name}_checksum"] = codes
     if "standard_name" in frame.attrs:
         variables[f"{frame.name}_mean"].attrs["standard_name"] = frame.attrs["standard_name"]
     frame = making_room(frame, *variables)
@@ -118,18 +133,60 @@ def write(
     return records.attach(dataset, frame, "mean", posterior.record, posterior.tables)
 
 
+def _spread(background: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """In every step, since joining and appending keep only the first of what lacks their dim."""
+    chunks = like.chunksizes
+    own = background.chunk({dim: chunks.get(dim, -1) for dim in background.dims})
+    data = own.set_dims(like.dims).data
+    return xr.Variable(like.dims, da.broadcast_to(data, like.shape, like.chunks))
+
+
 def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataArray]:
     """The posterior of one variable, and its stored mean, which has its labels."""
-    name, record, tables = records.detach(dataset, "mean", var)
-    needed = ["latent_mean", "latent_variance"] if tables else ["mean", "variance"]
-    needed += ["background"] * record.has_background
-    parts = [records.part(dataset, f"{name}_{suffix}") for suffix in needed]
-    background = parts.pop() if record.has_background else None
-    mean, variance = parts
-    if set(mean.dims) != set(variance.dims):
+    stored = records.detach(dataset, "mean", var)
+    name, prefix = stored.name, "latent_" if stored.tables else ""
+    variance = stored.part(f"{prefix}variance")
+    if set(stored.part(f"{prefix}mean").dims) != set(variance.dims):
         raise ValueError(
             f"The posterior of {name!r} is damaged: its mean and variance differ in dims. Krige "
             "again."
         )
+    mean = stored.verified(f"{prefix}mean")
+    if step := stored.rounding(f"{prefix}variance").absolute:  # packing may not hold 0 itself
+        variance = variance.where((abs(variance) > step) | variance.isnull(), 0)
     variance = records.non_negative(name, variance)
-    return Posterior(mean, variance, record, tables, background), dataset[f"{name}_mean"]
+
+    background, parts = None, {"mean": f"{prefix}mean"}
+    if stored.tables:
+        parts["table"] = "table_value"
+    if stored.record.has_background:
+        background, parts["background"] = _own_background(stored, mean, variance), "background"
+    roundings = {key: found for key, part in parts.items() if (found := stored.rounding(part))}
+    posterior = Posterior(mean, variance, stored.record, stored.tables, background, roundings)
+    return posterior, dataset[f"{name}_mean"]
+
+
+def _own_background(stored: Stored, mean: xr.Variable, variance: xr.Variable) -> xr.Variable:
+    """The background, if it is what the stored mean has over the mean of φ(Y)."""
+    background, total = stored.part("background"), stored.part("mean")
+    packing = checksum.decimal_rounding(stored.part("checksum")) * stored.by_cell
+    blur = stored.rounding("latent_mean").at(mean) + packing
+    blur = blur + (stored.rounding("latent_variance").at(variance) + packing) ** 0.5
+    anomaly, slack = stepwise(stored.tables, answers.rough_mean, mean, variance, blur, outputs=2)
+    slack = slack + stored.rounding("mean").at(total) + stored.rounding("background").at(background)
+    excess = (
+        abs(total - background - anomaly)
+        - slack
+        - 2 * packing
+        - 1e-6 * (abs(total) + abs(background))
+    )
+    message = (
+        f"The background of {stored.name!r} is not the one that its mean was made with. One of "
+        "them was changed, or a join kept the first part's background for all: join the parts "
+        "again, with data_vars='all'."
+    )
+    return numbers.require(_is_within, message, background, excess)
+
+
+def _is_within(background: Floats, excess: Floats) -> Any:
+    return ~(excess > 0)

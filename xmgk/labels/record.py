@@ -1,4 +1,4 @@
-"""The stored format: a JSON record of the model, and the tables with their checksum.
+"""The stored format: a JSON record of the model, and the tables, and the checksum.
 
 Reading parses JSON and looks names up. Nothing from a file is unpickled or evaluated.
 """
@@ -12,15 +12,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import numbers
+from xmgk.labels import checksum, numbers
 from xmgk.labels.frame import KNOT, Frame, describe
 from xmgk.labels.names import unused, with_dims_renamed
+from xmgk.labels.rounding import Rounding
 from xmgk.labels.stepwise import FOLD, Tables
 from xmgk.models import checks, stored
 from xmgk.models.local import Model
 from xmgk.solver.marginal import Named
 
-FORMAT = 1
+FORMAT = 2
 TABLE_OF = "knots of the transform of"
 _FORMAT_KEY, _MODEL_KEY = "xmgk_format", "xmgk_model"
 _STORED_DIMS = {KNOT: "knot", FOLD: "fold"}  # with underscores after them, if they are taken
@@ -31,6 +32,46 @@ _KINDS = {"mean": "posterior", "score": "result of normal_score"}
 class Record:
     covariance: Model | None = None
     has_background: bool = False
+
+    @property
+    def sd(self) -> float:
+        """Of the prior; 0 if there is none."""
+        return self.covariance._sill() ** 0.5 if self.covariance else 0.0
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A result in a Dataset."""
+
+    dataset: xr.Dataset
+    name: str
+    record: Record
+    tables: Tables | None
+    by_cell: bool  #: whether it was written with a checksum for each cell
+
+    def part(self, suffix: str) -> xr.Variable:
+        return _part(self.dataset, f"{self.name}_{suffix}")
+
+    def rounding(self, suffix: str) -> Rounding:
+        key = f"{self.name}_{suffix}"
+        return Rounding.of(
+            self.dataset.variables[key if key in self.dataset else coordinate(self.name, suffix)]
+        )
+
+    def verified(self, suffix: str) -> xr.Variable:
+        """A part that is refused, when it is computed, if the checksum is wrong."""
+        values, own = self.part(suffix), self.dataset.variables.get(f"{self.name}_checksum")
+        # A mean and a variance are a whole posterior, and may be taken out or put in alone.
+        if not self.tables and (own is None or not set(own.dims) <= set(values.dims)):
+            return values
+        return checksum.verified(
+            values,
+            self.part("checksum"),
+            self.rounding("checksum"),
+            self.tables,
+            self.record.has_background,
+            self.by_cell,
+        )
 
 
 def attach(
@@ -48,6 +89,7 @@ def attach(
         "locations": _coordinates_along(main, frame.location_dims),
         "steps": _coordinates_along(main, [d for d in frame.dims if d not in frame.location_dims]),
         "coordinates": len(main.coords),
+        "dates": [str(dim) for dim in main.dims if _is_dated(main[dim])],
     }
     # Merging keeps only the first Dataset's attributes, so the variable has them too.
     attrs = {_FORMAT_KEY: np.int32(FORMAT), _MODEL_KEY: json.dumps(model)}
@@ -74,19 +116,11 @@ def attach(
     }
     if tables.fold is not None:
         coords[coordinate(name, "fold")] = labelled(tables.fold, "index of the table of", 0)
-    # Also along the times that share a table, since posteriors are joined along those.
-    pooled = {dim: main.sizes[dim] for dim in frame.along_dims}
-    checksum = tables.checksums()
-    checksum = labelled(
-        checksum.set_dims({**checksum.sizes, **pooled}), "checksum of the table of", 0
-    )
-    return dataset.assign_coords(coords).assign({f"{name}_checksum": checksum})
+    return dataset.assign_coords(coords)
 
 
-def detach(
-    dataset: xr.Dataset, suffix: str, var: Hashable | None
-) -> tuple[str, Record, Tables | None]:
-    """The name, the record and the tables of the result that `var` picks."""
+def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> Stored:
+    """The result that `var` picks."""
     name = _pick(dataset, suffix, var)
     main = dataset[f"{name}_{suffix}"]
     models = [
@@ -96,33 +130,36 @@ def detach(
     ]
     # Scores may have been replaced by the mean of a posterior, which brings its own record.
     model = next((model for model in models if model["variable"] == name), models[0])
-    _check_not_averaged(main, model)
     record = Record(model["covariance"], model["background"])
+    by_cell = suffix == "mean" and model["format"] > 1
+    own, rank = dataset.variables.get(f"{name}_checksum"), len(model["locations"] | model["steps"])
+    if not (by_cell and own is not None and checksum.was_only_selected(own, rank)):
+        _check_not_averaged(main, model)
     if not model["table"]:
-        if f"{name}_checksum" in dataset.variables:
+        if f"{name}_latent_mean" in dataset.variables:
             raise ValueError(
                 f"The posterior of {name!r} mixes steps with and without a transform. "
                 "Ask each part on its own, and join the answers."
             )
-        return name, record, None
+        return Stored(dataset, name, record, None, by_cell)
 
     keys = coordinate(name, "table_value"), coordinate(name, "table_score")
-    rows = tuple(_row(part(dataset, key), main) for key in keys if key in dataset.variables)
+    rows = tuple(_row(_part(dataset, key), main) for key in keys if key in dataset.variables)
     if sum(KNOT in row.dims for row in rows) < len(keys):
         raise ValueError(
             f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
             "variables by name, dropping coordinates, averaging over steps and rioxarray's "
             "clipping all remove it. Ask the whole Dataset first, and do those to its answers."
         )
-    tables = Tables(rows, model["distribution"], checksum=part(dataset, f"{name}_checksum"))
+    tables = Tables(rows, model["distribution"])
     if FOLD in rows[0].dims:
-        tables = dataclasses.replace(tables, fold=part(dataset, coordinate(name, "fold")))
+        tables = dataclasses.replace(tables, fold=_part(dataset, coordinate(name, "fold")))
     if stray := set(rows[0].dims) - {*main.dims, FOLD, KNOT}:
         raise ValueError(
             f"The table of {name!r} spans {sorted(map(str, stray))}, but its values do not. "
             "Select or join whole posteriors, not single variables of them."
         )
-    return name, record, tables
+    return Stored(dataset, name, record, tables, by_cell)
 
 
 def _row(row: xr.Variable, main: xr.DataArray) -> xr.Variable:
@@ -137,7 +174,7 @@ def coordinate(name: str, suffix: str) -> str:
     return "_".join([*name.split(), suffix])
 
 
-def part(dataset: xr.Dataset, key: str) -> xr.Variable:
+def _part(dataset: xr.Dataset, key: str) -> xr.Variable:
     if key not in dataset.variables:
         raise ValueError(
             f"The posterior is damaged: it lacks {key!r}. Keep all of its variables under their "
@@ -181,9 +218,10 @@ def _pick(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> str:
 def _parse(attrs: Any) -> dict[str, Any]:
     try:
         version = int(attrs[_FORMAT_KEY])
-        model = json.loads(attrs[_MODEL_KEY]) if version == FORMAT else {}
+        model = json.loads(attrs[_MODEL_KEY]) if 1 <= version <= FORMAT else {}
         if model:
             return {
+                "format": version,
                 "variable": str(model["variable"]),
                 "covariance": stored.model_from_json(model["covariance"]),
                 "table": bool(model["table"]),
@@ -192,6 +230,7 @@ def _parse(attrs: Any) -> dict[str, Any]:
                 "locations": {dim: set(keys) for dim, keys in model["locations"].items()},
                 "steps": {dim: set(keys) for dim, keys in model["steps"].items()},
                 "coordinates": int(model["coordinates"]),
+                "dates": set(model.get("dates", ())),
             }
         if version <= FORMAT:
             raise ValueError(f"format {version} with the model {attrs[_MODEL_KEY]!r}")
@@ -223,12 +262,24 @@ def _coordinates_along(main: xr.DataArray, dims: Sequence[Hashable]) -> dict[str
     }
 
 
+def _is_dated(label: xr.DataArray) -> bool:
+    if label.dtype.kind == "O" and label.size and label.chunks is None:
+        return hasattr(label.values.flat[0], "year")  # as in a model's calendar
+    return label.dtype.kind == "M"
+
+
 def _check_not_averaged(main: xr.DataArray, model: dict[str, Any]) -> None:
-    """Selecting leaves a scalar coordinate and renaming leaves as many; reducing leaves neither."""
-    if len(main.coords) >= model["coordinates"]:
-        return
+    """What the labels tell at once, where the checksum must wait for the values.
+
+    Selecting leaves a scalar coordinate and renaming leaves as many; reducing leaves neither.
+    Grouping by a part of the date leaves as many, but no dates.
+    """
+    has_fewer = len(main.coords) < model["coordinates"]
+    has_dates = any(_is_dated(label) for label in main.coords.values())
     for dim, keys in (model["locations"] | model["steps"]).items():
         if not keys or dim in main.dims or keys & set(main.coords):
+            continue
+        if not has_fewer and (has_dates or dim not in model["dates"]):
             continue
         message = (
             f"The posterior has lost {dim!r} and its coordinates, as an average does. Averaged "

@@ -1,7 +1,6 @@
 """Applies a function to the cells of each step, with that step's transform."""
 
 import functools
-import zlib
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,12 +22,6 @@ class Tables:
     rows: tuple[xr.Variable, ...]  #: (*steps, [fold], knot) each, in the order of a table's rows
     named: Named | None = None
     fold: xr.Variable | None = None  #: the index of each location's table
-    checksum: xr.Variable | None = None  #: to hold the tables to
-
-    def checksums(self) -> xr.Variable:
-        core = [dim for dim in (FOLD, KNOT) if dim in self.rows[0].dims]
-        function = functools.partial(_checksums, len(core))
-        return apply(function, self.rows[:2], [core] * 2, 1)[0]
 
 
 def stepwise(
@@ -40,25 +33,17 @@ def stepwise(
 ) -> list[xr.Variable]:
     """``function(marginal, *arrays)``, lazily if an array is lazy. Several outputs come stacked.
 
-    The first array is NaN where there is no answer. `core` is as in `apply`.
+    `core` is as in `apply`.
     """
     core = list(core) or [()] * len(arrays)
     if tables is None:
         plain = functools.partial(_split, outputs, function, Marginal())
         return apply(plain, arrays, core, outputs)
     fold = xr.Variable((), 0) if tables.fold is None else tables.fold
-    checksum = xr.Variable((), 0) if tables.checksum is None else tables.checksum
     rows = [row if FOLD in row.dims else row.set_dims((FOLD, *row.dims)) for row in tables.rows]
     ranks = tuple(map(len, core))
-    each = functools.partial(
-        _each, outputs, function, tables.named, ranks, tables.checksum is not None
-    )
-    return apply(
-        each,
-        [*arrays, fold, checksum, *rows],
-        [*core, (), (), *[(FOLD, KNOT)] * len(rows)],
-        outputs,
-    )
+    each = functools.partial(_each, outputs, function, tables.named, ranks)
+    return apply(each, [*arrays, fold, *rows], [*core, (), *[(FOLD, KNOT)] * len(rows)], outputs)
 
 
 def apply(
@@ -66,6 +51,7 @@ def apply(
     arrays: Sequence[xr.Variable],
     core: Sequence[Sequence[Hashable]] = (),
     outputs: int = 1,
+    dtype: type = float,
 ) -> list[xr.Variable]:
     """``function(*arrays)``, chunk by chunk. Each array keeps its `core` dims whole, and last."""
     results = xr.apply_ufunc(
@@ -74,7 +60,7 @@ def apply(
         input_core_dims=core or None,
         output_core_dims=[()] * outputs,
         dask="parallelized",
-        output_dtypes=[float] * outputs,
+        output_dtypes=[dtype] * outputs,
         dask_gufunc_kwargs={"allow_rechunk": True},
         keep_attrs=False,
     )
@@ -86,41 +72,25 @@ def _split(outputs: int, function: Callable[..., Floats], *arguments: Any) -> An
     return tuple(result) if outputs > 1 else result
 
 
-def _checksums(rank: int, values: Floats, scores: Floats) -> Floats:
-    """In single precision, and exact in it, so that a file may be written in that."""
-    values, scores = np.broadcast_arrays(values, scores)
-    out = np.empty(values.shape[: values.ndim - rank])
-    for step in np.ndindex(out.shape):
-        with np.errstate(over="ignore"):
-            table = np.nan_to_num(
-                np.array([values[step], scores[step]], "<f4", order="C")
-            ) + np.float32(0)
-        out[step] = 2**23 + zlib.crc32(table.astype("<f4").tobytes()) % 2**23
-    return out
-
-
 def _each(
     outputs: int,
     function: Callable[..., Floats],
     named: Named | None,
     ranks: tuple[int, ...],
-    verify: bool,
     *inputs: Any,
 ) -> Any:
-    """`inputs` are the arrays, which have `ranks` core axes, the folds, the checksums, the rows."""
+    """`inputs` are the arrays, which have `ranks` core axes, the folds, and the rows."""
     count = len(ranks)
-    ranked = list(zip(map(np.asarray, inputs), (*ranks, 0, 0, 2, 2, 2), strict=False))
+    ranked = list(zip(map(np.asarray, inputs), (*ranks, 0, 2, 2, 2), strict=False))
     shape = np.broadcast_shapes(*(x.shape[: x.ndim - rank] for x, rank in ranked))
     out = np.full((outputs, *(shape or (1,))), np.nan)
     inputs = tuple(x[(None,) * (out.ndim - 1 + rank - x.ndim)] for x, rank in ranked)
-    steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 2 :]))
+    steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 1 :]))
     for step in np.ndindex(steps):
         window = window_of([slice(i, i + 1) for i in step], steps)
         parts = [x[window_of(window, x.shape)] for x in inputs]
-        arrays, (fold, checksum, *rows) = parts[:count], parts[count:]
+        arrays, (fold, *rows) = parts[:count], parts[count:]
         table = np.stack([row.reshape(row.shape[-2:]) for row in rows])
-        if verify:
-            _verify(table, checksum, arrays[0])
         for number in range(table.shape[1]):
             result = function(marginal_of(table[:, number], named), *arrays)
             np.copyto(
@@ -128,14 +98,3 @@ def _each(
             )
     out = out.reshape(outputs, *shape)
     return tuple(out) if outputs > 1 else out[0]
-
-
-def _verify(table: Floats, checksum: Floats, answers: Floats) -> None:
-    wrong = checksum != _checksums(2, table[0], table[1])
-    if wrong.any() and (wrong & ~np.isnan(answers)).any():
-        raise ValueError(
-            "The normal-score table does not belong to these values: its checksum differs. That "
-            "follows from arithmetic on a posterior, from a damaged file, or from concat or merge "
-            "with compat='override', which keeps one table for all. Join with coords='different' "
-            "and compat='equals', and do arithmetic on quantiles and means, not on the posterior."
-        )

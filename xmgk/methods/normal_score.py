@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from xmgk.labels import locations, record
+from xmgk.labels import checksum, locations, record
 from xmgk.labels.coordinates import NoCoordinates
 from xmgk.labels.frame import describe, with_mapping_of
 from xmgk.labels.record import Record
@@ -65,7 +65,11 @@ def normal_score(
         *problem.observed["values"].dims
     )
     scores.attrs = frame.describe("normal score of", 0)
-    dataset = frame.dataset("normal_score", {f"{frame.name}_score": scores})
+    # Of the tables alone, since the scores may be replaced by others.
+    digests = checksum.digests(latent.tables)
+    digests.attrs = frame.describe("checksum of the table of", 0)
+    variables = {f"{frame.name}_score": scores, f"{frame.name}_checksum": digests}
+    dataset = frame.dataset("normal_score", variables)
     # Scores, unlike a posterior, may be averaged over space and still go back.
     frame = dataclasses.replace(frame, location_dims=())
     dataset = record.attach(dataset, frame, "score", Record(), latent.tables)
@@ -95,9 +99,10 @@ def back_transform(scores: xr.Dataset, *, var: Hashable | None = None) -> xr.Dat
     >>> ds.mgk.normal_score("pr").mgk.back_transform().values
     array([ 0.,  0.,  3., 40.])
     """
-    name, _, tables = record.detach(scores, "score", var)
+    stored = record.detach(scores, "score", var)
+    name = stored.name
     own, table = scores[f"{name}_score"], scores[record.coordinate(name, "table_value")].attrs
-    values = stepwise(tables, answers.values, record.part(scores, f"{name}_score"))[0]
+    values = stepwise(stored.tables, answers.values, stored.verified("score"))[0]
     subject = table.get("long_name", name).removeprefix(record.TABLE_OF)
     attrs = describe(subject, table, "", 1) | _standard_name(table)
     array = xr.DataArray(values.data, own.coords, values.dims, name, attrs)

@@ -184,7 +184,7 @@ def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
 
 
 def _first_table(scores: xr.Dataset, var: Hashable | None) -> xr.Dataset:
-    name = record.detach(scores, "score", var)[0]
+    name = record.detach(scores, "score", var).name
     rows = {record.coordinate(name, f"table_{row}"): row for row in ("value", "score")}
     table = scores.reset_coords(list(rows))[list(rows)].rename(rows)
     knot = [dim for dim in table.value.dims if dim not in scores[f"{name}_score"].dims][-1]

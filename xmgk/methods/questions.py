@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmgk.labels import numbers, posterior
+from xmgk.labels import numbers, posterior, record
 from xmgk.labels.frame import describe, with_mapping_of
 from xmgk.labels.posterior import Side
 from xmgk.labels.variables import Extent, warn_of_units
@@ -117,7 +117,7 @@ def covariance(post: xr.Dataset, *, var: Hashable | None = None) -> Model:
     >>> ds.mgk.gp("t", covariance=xmgk.Exponential(1, 2)).mgk.covariance()
     Exponential(scale=1, variance=2)
     """
-    model = posterior.read(post, var)[0].record.covariance
+    model = record.detach(post, "mean", var).record.covariance
     if model is None:
         raise ValueError(
             "This posterior was made without a covariance, by predict or interp_linear."

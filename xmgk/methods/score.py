@@ -8,12 +8,14 @@ import xarray as xr
 from xmgk.labels import numbers, posterior
 from xmgk.labels.locations import is_time
 from xmgk.labels.names import moved_aside, unused
-from xmgk.labels.posterior import Posterior
+from xmgk.labels.posterior import Posterior, Side
 from xmgk.labels.variables import Extent, differ, resolve, warn_of_units
 from xmgk.models import checks
 from xmgk.solver import answers
 
 Truth = xr.DataArray | xr.Dataset
+
+_SIDES: tuple[Side, Side] = "left", "right"
 
 
 def score(
@@ -60,13 +62,17 @@ def score(
     outside = (low - observed).clip(min=0) + (observed - high).clip(min=0)
     # An exact datum comes back from the transform within rounding.
     slack = 1e-12 * (abs(observed) + abs(error))
+    covered = outside <= slack
+    if found.roundings:  # of a compact file, which the probabilities allow for
+        below, above = (found.probability(observed, side) for side in _SIDES)
+        covered = covered | (below <= (1 + level) / 2) & (above <= (1 + level) / 2)
     cells = {
         "bias": error,
         "mae": abs(error),
         "rmse": error**2,
         "crps": found.ask(answers.crps, found.anomaly(observed)),
         "interval_score": high - low + 2 / (1 - level) * outside,
-        "coverage": (outside <= slack).where(error.notnull()),
+        "coverage": covered.where(error.notnull()),
     }
     plain = {name: (cell.dims, cell.data) for name, cell in cells.items()}
     scores = xr.Dataset(plain, moved_aside(mean.coords.to_dataset(), plain).coords).mean(dim)

@@ -26,6 +26,16 @@ def moments(marginal: Marginal, mean: Floats, variance: Floats) -> Floats:
     return marginal.moments(mean, variance)
 
 
+def rough_mean(marginal: Marginal, mean: Floats, variance: Floats, blur: Floats) -> Floats:
+    """The mean of φ(Y), and a generous bound on its error if Y is off by `blur`, stacked."""
+    mean, variance, blur = np.broadcast_arrays(mean, variance, blur + 0.01)
+    center, spread = marginal.moments(mean, variance)
+    # A wide Y feels the slope of φ everywhere, and a narrow one only nearby.
+    nearby = marginal.values(mean + 2 * blur) - marginal.values(mean - 2 * blur)
+    wide = 4 * blur * np.sqrt(spread / np.maximum(variance, blur**2))
+    return np.stack([center, nearby + wide + 0.005 * np.ptp(marginal.values(np.array([-2.0, 2])))])
+
+
 def quantile(marginal: Marginal, mean: Floats, variance: Floats, score: Floats) -> Floats:
     """The quantile whose level is Φ(`score`)."""
     if np.isfinite(score).all():
@@ -39,10 +49,10 @@ def probability(
     variance: Floats,
     threshold: Floats,
     side: Literal["left", "right"],
-    sd: float,
+    slack: tuple[float, float],
 ) -> Floats:
-    """P(Z < threshold) on the left, P(Z > threshold) on the right. `sd` is the prior's."""
-    return scipy.special.ndtr(margin(marginal, mean, variance, threshold, side, sd))
+    """P(Z < threshold) on the left, P(Z > threshold) on the right."""
+    return scipy.special.ndtr(margin(marginal, mean, variance, threshold, side, slack))
 
 
 def margin(
@@ -51,15 +61,18 @@ def margin(
     variance: Floats,
     threshold: Floats,
     side: Literal["left", "right"],
-    sd: float,
+    slack: tuple[float, float],
 ) -> Floats:
-    """By how many sd the Gaussian value lies to one side of a threshold."""
+    """By how many sd the Gaussian value lies to one side of a threshold.
+
+    `slack` is the absolute and the relative rounding of the mean.
+    """
     edge = marginal.edge(threshold, side)
     gap = edge - mean if side == "left" else mean - edge
     with np.errstate(divide="ignore", invalid="ignore"):
         result = np.asarray(gap / np.sqrt(variance))
     if np.any(variance == 0):  # a datum that equals the threshold may be off by rounding
-        on_it = (variance == 0) & (abs(gap) <= 1e-10 * sd + 1e-14 * abs(mean))
+        on_it = (variance == 0) & (abs(gap) <= slack[0] + slack[1] * abs(mean))
         result[on_it] = -np.inf
     return result
 
