@@ -1,5 +1,6 @@
 """Every scheduler gives the threaded result. The cluster has worker processes, on loopback."""
 
+import collections
 import os
 import signal
 import time
@@ -8,12 +9,13 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, wait
+from distributed import Client, LocalCluster, get_worker, wait
 
 import xmgk
 
 pytestmark = pytest.mark.xdist_group("cluster")
 MODEL = xmgk.Exponential(300, 0.9) + xmgk.Nugget(0.1)
+PATIENCE = 300  # seconds, in which a new worker can also compile
 
 
 def source():
@@ -50,6 +52,7 @@ def client(expected):
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,
+        "resources": {"GPU": 1},
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         yield client
@@ -78,6 +81,38 @@ def test_a_given_mean_and_persisted_data(client, persist):
         same(data.mgk.gp("v", covariance=MODEL, **options).compute(), expected)
 
 
+@pytest.mark.parametrize("options", [{}, {"transform": None, "mean": 2}, {"drift": "linear"}])
+def test_a_source_that_the_cluster_shuffles(client, options):
+    data = source()
+    expected = data.mgk.krige("v", covariance=MODEL, **options).compute(scheduler="threads")
+    shuffled = data.v.chunk(day=1).data.rechunk((4, 10, 20), method="p2p")
+    data["v"] = data.v.copy(data=shuffled)
+    same(data.mgk.krige("v", covariance=MODEL, **options).compute(), expected)
+
+
+def test_a_source_that_is_partly_persisted(client, expected):
+    data = lazy()
+    first = data.v[:2].persist()
+    data["v"] = xr.concat([first, data.v[2:]], "day").where(data.error.persist() >= 0)
+    same(posterior(data).compute(), expected)
+
+
+def test_annotated_tasks_run_once_with_their_resources(client, expected):
+    def on_a_gpu(block):
+        worker = get_worker()
+        task = worker.state.tasks[worker.get_current_task()]
+        worker.log_event("runs", task.resource_restrictions.get("GPU"))
+        return block
+
+    data = lazy()
+    with dask.annotate(resources={"GPU": 1}):
+        values = data.v.data.map_blocks(on_a_gpu, meta=np.empty(0))
+    post = posterior(data.assign(v=data.v.copy(data=values)))
+    same(post.compute(optimize_graph=False), expected)
+    runs = collections.Counter(need for _, need in client.get_events("runs"))
+    assert runs == {1: values.npartitions}
+
+
 def test_a_cluster_fits_the_same_model(client):
     rain, model = xmgk.tutorial.open_dataset("north_american_rainfall"), xmgk.Exponential()
     with dask.config.set(scheduler="threads"):
@@ -103,10 +138,12 @@ def test_a_worker_is_killed_midway(client, expected):
     data = lazy()
     data["v"] = data.v.copy(data=data.v.data.map_blocks(slowly, meta=np.empty(0)))
     pids, running = client.run(os.getpid), posterior(data).persist()
+    deadline = time.monotonic() + PATIENCE
     while not any(holders := client.has_what().values()):
+        assert time.monotonic() < deadline, "no task finished"
         time.sleep(0.01)
     os.kill(
         next(pid for pid, keys in zip(pids.values(), holders, strict=True) if keys), signal.SIGKILL
     )
-    wait(running)
+    wait(running, timeout=PATIENCE)
     same(running.compute(), expected)

@@ -27,7 +27,7 @@ class Side:
     boxes: Floats  #: (*location blocks, 2, axis)
     fields: Mapping[str, Array]  #: (*steps, *locations, ...)
     per_step: Mapping[str, Array] = field(default_factory=dict)  #: (*steps, ...)
-    rereads: bool = False  #: whether the data may be larger than memory, and can be read twice
+    rereads: bool = False  #: whether the data may be larger than memory, so are best read twice
 
     @property
     def arrays(self) -> tuple[Array, ...]:

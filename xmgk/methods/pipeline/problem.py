@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import sys
 from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -51,8 +50,7 @@ class Problem:
     @functools.cached_property
     def source_side(self) -> Side:
         steps, own, _ = self.tiles
-        values = self.observed["values"]
-        rereads = values.chunks is not None and not _is_on_a_cluster(values)
+        rereads = self.observed["values"].chunks is not None
         return arrays.to_side(
             self.geometry, self.source.locations, self.observed, steps, own, rereads
         )
@@ -199,9 +197,3 @@ def frame_of(
     history = str(source.holder.attrs.get("history", ""))
     held = GridMapping.of(target.holder, target.mapping)
     return Frame(name, dict(attrs), (*steps, *dims), dims, coords, held, history, along)
-
-
-def _is_on_a_cluster(values: xr.Variable) -> bool:
-    """Whether its chunks were persisted there."""
-    distributed = sys.modules.get("distributed")
-    return bool(distributed and distributed.futures_of(values.data))

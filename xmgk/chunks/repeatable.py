@@ -1,0 +1,74 @@
+"""Tells the tasks that may run twice: reads of stored data, array arithmetic, and xmgk's own.
+
+A task is judged by every function and value in it. Whatever is not known here is the user's own,
+and may be costly, random or have effects. So a gap in these lists costs memory, never a result.
+"""
+
+import functools
+import types
+from typing import Any
+
+import numpy as np
+import scipy
+from dask.task_spec import Alias, DataNode, Task, TaskRef
+
+#: Packages whose objects hold data, or stand for a variable in a file.
+_HOLDERS = {"xarray", "zarr", "netCDF4", "h5py", "h5netcdf"}
+
+#: Modules whose functions only compute from their arguments, but for those that `_IMPURE` names.
+_ARITHMETIC = "numpy.", "xarray.", "_operator.", "dask.array.", "dask.utils.", f"{Task.__module__}."
+_IMPURE = "random", "store", "save", "load", "file", "txt", "backends"
+
+_VALUES = str, bytes, int, float, complex, slice, range, types.NoneType, types.EllipsisType
+_NUMPY_VALUES = np.ndarray, np.generic, np.dtype
+
+
+def is_repeatable(item: Any) -> bool:
+    """Whether a task, or anything in one, is known to give the same again, and do nothing else."""
+    if isinstance(item, (*_VALUES, *_NUMPY_VALUES, TaskRef, Alias)):
+        return True
+    if isinstance(item, DataNode):
+        return is_repeatable(item.value)
+    if isinstance(item, Task):
+        return _is_repeatable_call(item.func, item.args, item.kwargs)
+    if isinstance(item, functools.partial):
+        return _is_repeatable_call(item.func, item.args, item.keywords)
+    if isinstance(item, tuple | list | set | frozenset | dict):
+        return all(map(is_repeatable, item.values() if isinstance(item, dict) else item))
+    if callable(item):
+        return _is_ours(item) or _is_arithmetic(item)
+    is_lock = hasattr(type(item), "acquire")
+    return is_lock or _is_ours(item) or _module(type(item)).partition(".")[0] in _HOLDERS
+
+
+def _is_repeatable_call(function: Any, arguments: Any, keywords: Any) -> bool:
+    return _is_ours(function) or is_repeatable((function, arguments, keywords))
+
+
+def _is_ours(item: Any) -> bool:
+    return _module(item if callable(item) else type(item)).startswith("xmgk.")
+
+
+def _is_arithmetic(function: Any) -> bool:
+    name, kind = getattr(function, "__name__", ""), type(function).__name__
+    if isinstance(function, np.ufunc):  # np.frompyfunc makes one of any function
+        return any(getattr(home, name, None) is function for home in (np, scipy.special))
+    if isinstance(function, type):
+        return _module(function) in ("builtins", "numpy")
+    if kind == "Compose":  # of toolz, with which Dask chains the stages of a reduction
+        return is_repeatable((function.first, function.funcs))
+    if kind == "methodcaller":
+        return _module(type(function)) == "dask.utils"
+    if not isinstance(getattr(function, "__self__", None), types.ModuleType | None):
+        return False  # its object may have a state
+    path = f"{_module(function)}.{name}"
+    if not path.startswith(_ARITHMETIC) or any(word in path for word in _IMPURE):
+        return function is abs
+    # A wrapper is no better than what it wraps.
+    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    wrapped = [getattr(function, "pyfunc", None), *(c for c in cells if c is not function)]
+    return bool(name) and is_repeatable(wrapped)
+
+
+def _module(item: Any) -> str:
+    return getattr(item, "__module__", None) or ""
