@@ -13,8 +13,9 @@ import pytest
 import xmgk
 
 ROOT = Path(xmgk.__file__).parent
-LAYERS = ["models", "solver", "chunks", "labels", "methods"]
+LAYERS = ["runtime", "models", "solver", "chunks", "labels", "methods"]
 FORBIDDEN = {
+    "runtime": {"xarray", "numba"},
     "models": {"xarray", "dask", "numba"},
     "solver": {"xarray", "dask"},
     "chunks": {"xarray"},

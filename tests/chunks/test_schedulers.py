@@ -4,6 +4,7 @@ import collections
 import os
 import signal
 import time
+import warnings
 
 import dask
 import numpy as np
@@ -53,6 +54,7 @@ def client(expected):
         "host": "127.0.0.1",
         "dashboard_address": None,
         "resources": {"GPU": 1},
+        "memory_limit": "2GiB",
     }
     with LocalCluster(**options) as cluster, Client(cluster) as client:
         yield client
@@ -111,6 +113,29 @@ def test_annotated_tasks_run_once_with_their_resources(client, expected):
     same(post.compute(optimize_graph=False), expected)
     runs = collections.Counter(need for _, need in client.get_events("runs"))
     assert runs == {1: values.npartitions}
+
+
+def test_a_warning_in_tasks_reaches_the_client_once(client):
+    data = source()
+    data["prior"] = xr.ones_like(data.v)
+    data["v"][:, 0, 0], data["prior"][:, 0, 0] = 1, np.nan
+    post = data.chunk(day=1).mgk.gp("v", covariance=MODEL, mean="prior")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default")
+        post.compute()
+    ours = [str(each.message) for each in caught if each.category is xmgk.XmgkWarning]
+    assert len(ours) == 1
+    assert "lack the background" in ours[0]
+
+
+def test_the_size_guard_knows_the_workers_memory(client):
+    axis = np.arange(92.0)  # 1.07 GiB as one system
+    grid = xr.Dataset({"v": (("y", "x"), np.sin(np.add.outer(axis, axis)))}, {"y": axis, "x": axis})
+    options = {"covariance": MODEL, "neighborhood": xmgk.Global()}
+    with pytest.raises(ValueError, match=r"half of the 2\.00 GiB of the smallest worker"):
+        grid.mgk.gp("v", **options)
+    with dask.config.set(scheduler="threads"):
+        assert grid.mgk.gp("v", **options).v_mean.chunks
 
 
 def test_a_cluster_fits_the_same_model(client):

@@ -8,7 +8,10 @@ from collections.abc import Collection
 from numbers import Integral, Real
 from pathlib import Path
 
+from xmgk.runtime import cluster, memory
+
 _PACKAGE = str(Path(__file__).parents[1]) + os.sep
+_ALWAYS_FITS = 2**24  # bytes; not worth a question to a cluster's scheduler
 
 
 class XmgkWarning(UserWarning):
@@ -23,11 +26,14 @@ class XmgkWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Warn at the caller's own line, however deep in the package we are."""
+    """Warn at the caller's own line, however deep in the package we are; or at its client."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, XmgkWarning, stacklevel=level)
+    # On a worker, the caller may still be a function of the user's, which can catch warnings.
+    is_called_by_dask = frame.f_globals.get("__name__", "").startswith("dask.")
+    if not (cluster.warn_clients(message, XmgkWarning) and is_called_by_dask):
+        warnings.warn(message, XmgkWarning, stacklevel=level)
 
 
 def finite(name: str, value: object) -> float:
@@ -68,14 +74,13 @@ def one_of(name: str, value: object, choices: Collection[str]) -> None:
         raise ValueError(f"{name}={value!r} is not known. Pass {listed}.")
 
 
-def fits_in_memory(what: str, size: float, fix: str) -> None:
-    """Refuse work that needs `size` bytes when that is more than half the machine's memory."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows has no sysconf
-        memory = 16 << 30
-    if size > memory / 2:
+def fits_in_memory(what: str, size: float, fix: str, *, in_a_task: bool = True) -> None:
+    """Refuse work that needs `size` bytes when that is more than half the memory where it runs."""
+    if size < _ALWAYS_FITS:
+        return
+    limit = memory.of_a_task() if in_a_task else memory.of_this_process()
+    if size > limit.size / 2:
         raise ValueError(
-            f"{what} needs {size / 2**30:,.1f} GiB of memory; the limit is half of this "
-            f"machine's {memory / 2**30:,.1f} GiB. {fix}"
+            f"{what} needs {size / 2**30:,.2f} GiB of memory; the limit is half of the "
+            f"{limit.size / 2**30:,.2f} GiB of {limit.owner}. {fix}"
         )

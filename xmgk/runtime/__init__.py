@@ -1,0 +1,1 @@
+"""What the code runs on: a machine, a container or a cluster."""
