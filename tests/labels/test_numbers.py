@@ -82,7 +82,8 @@ def test_a_wrong_separator_is_named_on_either_side(separator):
 
 
 def test_a_title_is_named_and_a_slip_of_the_pen_is_no_separator():
-    with pytest.raises(ValueError, match="skiprows="):
-        kriged("Gauges,,,\n" + TABLE)
+    for title in "Gauges,,,\n", "sep=,\n":
+        with pytest.raises(ValueError, match="skiprows="):
+            kriged(title + TABLE)
     with pytest.raises(ValueError, match="Did you mean 'rains'"):
         kriged(TABLE.replace("rain", "rains").replace("name", '"name, in full"'))

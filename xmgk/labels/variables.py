@@ -52,7 +52,8 @@ def misread_table(holder: xr.Dataset) -> str:
         return "That looks like a table with a title: pass skiprows= to pandas.read_csv."
     is_lone_text = len(columns) == 1 and all(v.dtype.kind in "OSUT" for v in columns.values())
     marks = r"[;|,:\s]" if is_lone_text else r"[;\t|].*[;\t|]|,\S.*,\S"
-    if any(re.search(marks, name) for name in columns):
+    # pandas makes an index of the fields that rows have beyond the header's.
+    if "level_0" in holder.dims or any(re.search(marks, name) for name in columns):
         return (
             "That looks like a table read as one column: pass its sep= to pandas.read_csv (for "
             r"spaces, sep=r'\s+'), and skiprows= if a title comes first."
