@@ -107,6 +107,11 @@ def one_by_one(value):
     return counted(np.float32(value))
 
 
+@functools.wraps(np.copy)
+def disguised(block):
+    return counted(block)
+
+
 def by_delayed_calls(data):
     parts = [dask.delayed(counted)(part) for part in data.to_delayed().ravel()]
     return da.concatenate([da.from_delayed(part, data.chunksize, data.dtype) for part in parts])
@@ -117,6 +122,7 @@ OWN = {
     "beside a read": lambda data: da.where(mapped(counted, data) > 1, data, np.nan),
     "joined to a read": lambda data: da.concatenate([mapped(counted, data[:EDGE]), data[EDGE:]]),
     "partial": lambda data: mapped(functools.partial(counted), data),
+    "wrapper": lambda data: mapped(disguised, data),
     "argument": lambda data: mapped(functools.partial(np.apply_along_axis, counted, 1), data),
     "vectorized": lambda data: mapped(np.vectorize(one_by_one, "f"), data),
     "ufunc": lambda data: mapped(np.frompyfunc(one_by_one, 1, 1), data).astype("f8"),
@@ -130,7 +136,7 @@ OWN = {
 @pytest.mark.parametrize("name", OWN)
 def test_the_users_functions_run_once(folder, name):
     source = stored(folder)[0, : 3 * EDGE]
-    source = source.copy(data=OWN[name](source.data)).to_dataset()
+    source = source.copy(data=OWN[name](source.data)).assign_attrs(valid_min=0).to_dataset()
     options = {"covariance": MODEL, "drift": "linear", "neighborhood": xmgk.Nearest(4)}
     RUNS.clear()
     loaded, alone = source.compute(scheduler="synchronous"), RUNS.copy()

@@ -64,11 +64,11 @@ def _is_arithmetic(function: Any) -> bool:
     path = f"{_module(function)}.{name}"
     if not path.startswith(_ARITHMETIC) or any(word in path for word in _IMPURE):
         return function is abs
-    # A wrapper is no better than what it wraps.
-    cells = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
-    wrapped = [getattr(function, "pyfunc", None), *(c for c in cells if c is not function)]
-    return bool(name) and is_repeatable(wrapped)
+    is_wrapper = isinstance(function, np.vectorize) or getattr(function, "__closure__", None)
+    return bool(name) and not is_wrapper
 
 
 def _module(item: Any) -> str:
+    if isinstance(item, types.FunctionType):  # functools.wraps lends another's __module__
+        return str(item.__globals__.get("__name__"))
     return getattr(item, "__module__", None) or ""
