@@ -179,7 +179,7 @@ class _Scale:
         own = transform.get(name, NormalScore()) if isinstance(transform, Mapping) else transform
         options = Options(transform=own)
         if not isinstance(own, NormalScore | None):
-            return _Scale(fixed_tables(own))
+            return _Scale(fixed_tables(options.transform))
         problem = pose_unlocated(source, name, (), options)
         if own is None:
             values = problem.observed["values"].chunk()

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy
 
-from xmgk.solver import tables
+from xmgk.solver import distributions, tables
 from xmgk.solver.arrays import Floats
 from xmgk.solver.engine.bending import bend
 from xmgk.solver.engine.moments import moments
@@ -80,14 +80,10 @@ class Tabled(Marginal):
 
 
 class Parametric(Tabled):
-    """A continuous scipy distribution: exact but for the moments, which use a fine table."""
+    """A scipy distribution: exact but for the moments, which use a fine table."""
 
     def __init__(self, named: Named) -> None:
-        name, arguments, keywords = named
-        family = getattr(scipy.stats, name, None)
-        if not isinstance(family, scipy.stats.rv_continuous):
-            raise ValueError(f"{name!r} is not a continuous distribution of scipy.stats.")
-        self.distribution = family(*arguments, **dict(keywords))
+        self.distribution = _frozen(named)
         self.stored = tables.from_distribution(self.distribution)[tables.VALUE]
         super().__init__(tables.from_distribution(self.distribution, 2**14 + 1))
 
@@ -98,8 +94,7 @@ class Parametric(Tabled):
         return np.clip(self.edge(values, "left"), -tables.FARTHEST, tables.FARTHEST)
 
     def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
-        below, above = self.distribution.cdf(values), self.distribution.sf(values)
-        return np.where(below < 0.5, scipy.special.ndtri(below), -scipy.special.ndtri(above))
+        return tables.score_between(self.distribution.cdf(values), self.distribution.sf(values))
 
     def moments(self, mean: Floats, variance: Floats) -> Floats:
         out = super().moments(mean, variance)
@@ -107,11 +102,37 @@ class Parametric(Tabled):
         return out
 
 
+class Discrete(Parametric):
+    """φ is a staircase. The fine table holds it exactly, if it has up to 8,192 stairs."""
+
+    def values(self, scores: Floats) -> Floats:
+        if (np.diff(self.table[:2]) == 0).any(axis=0).all():  # far quicker than scipy's search
+            return Tabled.values(self, scores)
+        within = np.clip(scores - tables.PAST_A_JUMP, -tables.FARTHEST, tables.FARTHEST)
+        return np.clip(super().values(within), *self.table[tables.VALUE, [0, -1]])
+
+    def scores(self, values: Floats) -> Floats:
+        return np.clip(self._score(values, 0.5), -tables.FARTHEST, tables.FARTHEST)
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        return self._score(values, 1 if side == "left" else 0)
+
+    def _score(self, values: Floats, share: float) -> Floats:
+        """With a `share` of each value's own mass above it."""
+        with np.errstate(invalid="ignore"):
+            own = share * np.nan_to_num(self.distribution.pmf(values))
+        below, above = self.distribution.cdf(values), self.distribution.sf(values)
+        # What is left of a difference by rounding is no probability.
+        return tables.score_between((below - own) * (below - own > 1e-12 * own), above + own)
+
+
 def name_of(distribution: Any) -> Named | None:
-    """How to find a frozen distribution again, if it is one of scipy's own continuous ones."""
+    """How to find a frozen distribution again, if it is one of scipy's own."""
     family = getattr(distribution, "dist", None)
     name = getattr(family, "name", "")
-    if not isinstance(family, scipy.stats.rv_continuous):
+    if not _is_family(family) or any(
+        map(np.ndim, [*distribution.args, *distribution.kwds.values()])
+    ):
         return None
     if type(getattr(scipy.stats, name, None)) is not type(family):
         return None
@@ -119,7 +140,23 @@ def name_of(distribution: Any) -> Named | None:
     return name, tuple(map(float, distribution.args)), keywords
 
 
-_parametric = functools.lru_cache(maxsize=8)(Parametric)
+def _is_family(family: Any) -> bool:
+    return isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+
+
+def _frozen(named: Named) -> Any:
+    name, arguments, keywords = named
+    family: Any = getattr(scipy.stats, name, None)
+    if not _is_family(family):
+        raise ValueError(
+            f"{name!r} is not a continuous distribution of scipy.stats, nor a discrete one."
+        )
+    return family(*arguments, **dict(keywords))
+
+
+@functools.lru_cache(maxsize=8)
+def _parametric(named: Named) -> Parametric:
+    return (Discrete if distributions.is_discrete(_frozen(named)) else Parametric)(named)
 
 
 def marginal_of(table: Floats | None, named: Named | None = None) -> Marginal:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from xmgk.solver import distributions
 from xmgk.solver import sketch as sketches
 from xmgk.solver.arrays import Flags, Floats
 from xmgk.solver.sketch import Sketch
@@ -24,6 +25,9 @@ VALUE, SCORE = range(2)
 
 _TAIL = (np.arange(1, 13) / 12) ** 2  # knots, as shares of the way from the data to `FARTHEST`
 _BODY = KNOTS - 2 * len(_TAIL)
+#: A jump lies this much late, so that a quantile right on it is the lower value, as in scipy.
+PAST_A_JUMP = 1e-12
+
 _MOST_TIES = 100  # that stay point masses, when not all values can be knots
 
 
@@ -51,10 +55,31 @@ def from_distribution(distribution: Any, knots: int = KNOTS) -> Floats:
     values = exact_values(distribution, scores)
     finite = np.isfinite(values)
     values = np.maximum.accumulate(np.interp(scores, scores[finite], values[finite]))
+    if distributions.is_discrete(distribution):
+        atoms = distributions.atoms(distribution, values[0], values[-1], knots // 2)
+        if atoms is not None:
+            return _staircase(distribution, atoms, knots)
     shares = scipy.special.ndtr(scores)
     first, last = np.searchsorted(values, values), np.searchsorted(values, values, "right") - 1
     ranks = np.where(first < last, scipy.special.ndtri((shares[first] + shares[last]) / 2), scores)
     return np.stack([values, scores, ranks])
+
+
+def _staircase(distribution: Any, atoms: Floats, knots: int) -> Floats:
+    """Each atom is a flat piece of φ, with a jump to the next."""
+    below, above = distribution.cdf(atoms), distribution.sf(atoms)
+    half = distribution.pmf(atoms) / 2
+    ends = score_between(below, above)[:-1] + PAST_A_JUMP
+    scores = np.clip([-FARTHEST, *np.repeat(ends, 2), FARTHEST], -FARTHEST, FARTHEST)
+    ranks = np.clip(score_between(below - half, above + half), -FARTHEST, FARTHEST)
+    table = np.stack([np.repeat(atoms, 2), np.maximum.accumulate(scores), np.repeat(ranks, 2)])
+    return table[:, np.minimum(np.arange(knots), table.shape[1] - 1)]
+
+
+def score_between(below: Floats, above: Floats) -> Floats:
+    """The score that has these probabilities to its sides; the smaller has the more digits."""
+    score = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0))
+    return np.where(below < above, score, -score)
 
 
 def exact_values(distribution: Any, scores: Floats) -> Floats:

@@ -16,6 +16,7 @@ from xmgk.models.local import Local, Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import NormalScore
+from xmgk.solver import distributions
 
 #: The options that add outputs to a posterior.
 OUTPUTS = "quantiles", "thresholds"
@@ -52,7 +53,7 @@ class Options:
         _check_type("covariance", self.covariance, Covariance | Local | None, "xmgk.Exponential()")
         _check_type("neighborhood", self.neighborhood, Neighborhood, "xmgk.Nearest(32)")
         _check_type("soft", self.soft, Interval | Density | None, "xmgk.Interval('low', 'high')")
-        check_transform(self.transform)
+        self._set("transform", _checked_transform(self.transform))
         if self.covariance and self.covariance._is_complete() and self.covariance._sill() == 0:
             raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
         if self.geometry is not None:
@@ -102,13 +103,12 @@ class Options:
         return () if isinstance(self.drift, str | None) else self.drift
 
 
-def check_transform(transform: Any) -> None:
+def _checked_transform(transform: Any) -> Any:
     if isinstance(transform, NormalScore | None):
-        return
+        return transform
     try:
-        median = (
-            None if isinstance(transform, type) else transform.ppf(0.5) + 0 * transform.isf(0.5)
-        )
+        own = distributions.frozen(transform)
+        median = None if isinstance(transform, type) else own.ppf(0.5) + 0 * own.isf(0.5)
     except (AttributeError, TypeError):
         median = None
     if median is None or np.ndim(median) or not np.isfinite(median):
@@ -116,6 +116,7 @@ def check_transform(transform: Any) -> None:
             f"transform={transform!r} is not a transform. Pass xmgk.NormalScore(), None, or one "
             "frozen distribution with valid parameters, such as scipy.stats.lognorm(1)."
         )
+    return own
 
 
 def reals(argument: str, values: Any) -> Any:
