@@ -50,7 +50,7 @@ def post(request):
         lambda p: p + 273.15,
         lambda p: p + 1,
         lambda p: p * 1.01,
-        lambda p: p - p,
+        lambda p: p - p.shift(x=3),
         lambda p: p.mean("time"),
         lambda p: p.isel(x=[4]).resample(time="YS").mean(),
         lambda p: p.resample(time="QS").sum(),
@@ -90,6 +90,7 @@ def test_a_plain_posterior_is_still_a_mean_and_a_variance():
     assert_allclose(
         upper(post.assign(v_mean=post.v_mean.copy(data=post.v_mean + 5))), upper(post) + 5
     )
+    assert_allclose(upper(post.where(post.x > 3, 0)), upper(post).where(post.x > 3, 0))
     assert post.rolling(time=2).mean(keep_attrs=True).mgk.covariance() == MODEL
 
 

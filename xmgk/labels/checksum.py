@@ -117,8 +117,9 @@ class _Check:
         whole = np.nan_to_num(checksum).clip(1, 31).astype(int)
         own = _picked(codes, np.searchsorted(_WHOLE_PARTS, np.arange(32)).take(whole))
         doubtful = ~(abs(checksum - own) <= _SLACK) & ~np.isnan(values) & was_held
-        if not self.has_table:  # then format 1 had no checksum, and a join fills in NaN
-            doubtful &= ~np.isnan(checksum)
+        if not self.has_table:
+            # Format 1 had no checksum, so a join fills in NaN; and fillna(0) makes a certain 0.
+            doubtful &= ~np.isnan(checksum) & ((checksum != 0) | (values != 0))
         if not doubtful.any():
             return
 
