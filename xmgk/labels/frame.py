@@ -11,7 +11,7 @@ from xmgk.labels import coordinates, projections
 from xmgk.labels.coordinates import Names
 
 #: The dim of the normal-score table.
-KNOT = "knot"
+KNOT = "xmgk_knot"
 
 _LOGARITHMIC = re.compile(r"dB\w*|B(Z|m|W|V|v|_SPL)|(?i:dbz|decibels?)|.*\b(lg|ln|lb|log) ?\(re.*")
 

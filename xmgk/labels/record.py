@@ -98,7 +98,6 @@ def attach(
     if tables is None:
         return dataset
 
-    frame.reserve(*{KNOT} & set(frame.dims))
     dims: dict[Hashable, Hashable] = {
         own: unused(dim, dataset.variables, dataset.dims) for own, dim in _STORED_DIMS.items()
     }

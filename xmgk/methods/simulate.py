@@ -17,6 +17,7 @@ from xmgk.labels import arrays
 from xmgk.labels.arrays import Tiling
 from xmgk.labels.frame import Frame
 from xmgk.labels.locations import Locations
+from xmgk.labels.names import making_room
 from xmgk.labels.stepwise import stepwise
 from xmgk.methods.pipeline import places, tiles
 from xmgk.methods.pipeline.conditioning import condition, prepared
@@ -84,7 +85,7 @@ def simulate(
     resolved = Options.of("simulate", defaults | options | {"chunks": chunks}, OUTPUTS)
     problem = pose(source, var, target, resolved)
     problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
-    problem.frame.reserve(_DIM)
+    problem = dataclasses.replace(problem, frame=making_room(problem.frame, _DIM))
     _check_size(method, [problem.source.locations, problem.target.locations])
     model = model_of(problem)
     field, latent = (
