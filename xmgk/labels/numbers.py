@@ -55,7 +55,7 @@ def read(label: str, variable: xr.Variable) -> xr.Variable:
 
 def read_coordinate(label: str, variable: xr.Variable) -> xr.Variable:
     """No valid range applies: a shifted axis keeps its old one, and would lose good positions."""
-    return _guarded(label, as_floats(label, variable), variable)
+    return _guarded(label, as_floats(label, variable), variable, True)
 
 
 def read_parameter(label: str, variable: xr.Variable, infinite: bool = False) -> xr.Variable:

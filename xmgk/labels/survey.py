@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from xmgk.chunks.rereading import afresh
 from xmgk.solver.arrays import Floats
 
 #: A variable of up to this many values is its own sample.
@@ -23,11 +24,12 @@ def surveyed(
 ) -> xr.Variable:
     """``apply(values, decide(sample))``: at once in memory, and otherwise lazily, chunk by chunk.
 
-    The sample is chosen by index, so chunks do not show. It touches few of them, since each one
-    that it touches waits in memory for the decision.
+    The sample is chosen by index, so chunks do not show. It is read afresh: chunks that it shared
+    would wait in memory, and would make Dask visit the others in a scattered order.
     """
     data = variable.data
-    parts = [data[window] for window in _windows(variable.shape)]
+    source = afresh(data, "survey") if isinstance(data, da.Array) else data
+    parts = [source[window] for window in _windows(variable.shape)]
     if not isinstance(data, da.Array):
         return xr.Variable(variable.dims, apply(data, decide(_joined(parts))))
     whole = [part.rechunk(-1, method="tasks").reshape(-1) for part in parts]
