@@ -15,6 +15,7 @@ from xmgk.solver.engine.waves import sum_waves
 from xmgk.solver.geometry import Geometry
 
 _WAVES = 1024  # to a term
+_FAR = 2.0**30  # turns; a phase still has seven digits there
 _TAILS = np.geomspace(1e-12, 1, 1024)
 
 
@@ -30,12 +31,19 @@ class Field:
         for term in self.model._terms():
             sd = math.sqrt(variance_of(term))
             if all(isinstance(part, Nugget) for part in term):
-                axes = np.r_[tuple(packing.axes_of(part, self.geometry) for part in term)]
-                cells = hashing.cells(points[:, axes], self.grain[axes])
-                out += sd * white_noise(cells, int(random.integers(2**63)))
+                out += sd * white_noise(self._cells(term, points), int(random.integers(2**63)))
+            elif nuggets := tuple(part for part in term if isinstance(part, Nugget)):
+                # Along one more axis, each cell of the nuggets lies too far away for any likeness.
+                apart = _FAR * hashing.uniform(hashing.hash_rows(self._cells(nuggets, points)))
+                waves = np.column_stack([self._waves(term, random), random.normal(size=_WAVES)])
+                out += sd * sum_waves(waves, np.column_stack([points, apart]))
             else:
                 out += sd * sum_waves(self._waves(term, random), points)
         return out
+
+    def _cells(self, nuggets: tuple[Structure, ...], points: Floats) -> Floats:
+        axes = np.r_[tuple(packing.axes_of(part, self.geometry) for part in nuggets)]
+        return hashing.cells(points[:, axes], self.grain[axes])
 
     def _waves(self, term: tuple[Structure, ...], random: np.random.Generator) -> Floats:
         """The frequencies of a product are the sums of its factors' frequencies."""
@@ -43,10 +51,7 @@ class Field:
         for part in term:
             axes = packing.axes_of(part, self.geometry)
             dims = axes.stop - axes.start
-            if not isinstance(part, Stationary):  # a nugget: waves too short to resolve
-                frequencies[:, axes] += random.normal(size=(_WAVES, dims)) / (
-                    100 * self.grain[axes]
-                )
+            if not isinstance(part, Stationary):
                 continue
             # Among data, only short waves are left of the field. So draw more of them, each weaker.
             strata = (random.permutation(_WAVES) + random.random(_WAVES)) / _WAVES
