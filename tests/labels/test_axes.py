@@ -22,6 +22,7 @@ def series():
     return source.rename(day="time").assign_coords(time=DAYS)
 
 
+@pytest.mark.filterwarnings("ignore:.*at one position disagree")
 @pytest.mark.parametrize(
     ("name", "attrs", "is_coordinate"),
     [

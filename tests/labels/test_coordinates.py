@@ -228,6 +228,7 @@ def test_swapped_and_far_positions_are_named():
         plain().mgk.gp("v", {"lon": TARGET["lat"], "lat": TARGET["lon"]}, covariance=MODEL)
 
 
+@pytest.mark.filterwarnings("ignore:.*at one position disagree")
 def test_moving_positions_are_never_pooled_silently():
     buoys = listed(plain())
     buoys = buoys.assign_coords(lon=buoys.lon + xr.DataArray([0, 0.5], dims="time"))

@@ -28,11 +28,9 @@ def test_the_values_chunks_rule(kind, values_are_lazy):
     own = xr.DataArray(rng.random((4, 12)), dims=("day", "site"))
     density = xr.DataArray([1.0, 2, 1], {"node": [0, 0.5, 1]}) + own
     source = source.assign(a=own, b=1 + own**2, pdf=density, land=own > 0.2)
-    target, options = source[["a", "b", "land"]], {"covariance": MODEL} | ARGUMENTS[kind]
+    options = {"covariance": MODEL} | ARGUMENTS[kind]
     unlike = source.chunk(day=1, site=5, node=1).assign(b=source.b.chunk(day=3, site=7))
     unlike["v"] = source.v.chunk(site=4) if values_are_lazy else source.v
-    if kind == "a mask":
-        target["land"] = unlike.land
-    post = unlike.mgk.krige("v", target, **options)
-    assert post.v_mean.chunksizes["day"] == (4,)
-    assert_allclose(moments(post), moments(source.mgk.krige("v", target, **options)), atol=1e-9)
+    post = unlike.mgk.krige("v", **options)
+    assert post.v_mean.variable.chunksizes["day"] == (4,)
+    assert_allclose(moments(post), moments(source.mgk.krige("v", **options)), atol=1e-9)

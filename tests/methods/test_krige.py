@@ -18,7 +18,9 @@ def close(actual, expected):
 
 
 def test_coincident_exact_values_are_averaged():
-    close(moments(sites([0, 0], [1, 3]).mgk.gp("v", {"x": [1]}, **M)), (0.735759, 0.864665))
+    with pytest.warns(xmgk.XmgkWarning, match="disagree"):
+        post = sites([0, 0], [1, 3]).mgk.gp("v", {"x": [1]}, **M)
+    close(moments(post), (0.735759, 0.864665))
 
 
 def test_coincident_noisy_values_are_weighted():

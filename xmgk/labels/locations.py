@@ -50,6 +50,12 @@ class Locations:
         size = math.prod(self.sizes.values())
         return size if self.placed is None else int(self.placed.sum()) * size // self.placed.size
 
+    @property
+    def is_scattered(self) -> bool:
+        """Whether space lies along one dim, as for stations, and is held in memory."""
+        dims = {dim for axis in self.native for dim in axis.dims}
+        return len(dims) == 1 and all(axis.chunks is None for axis in self.native)
+
     def moved(self, move: Callable[[xr.Variable], xr.Variable]) -> "Locations":
         native, along, scales = (
             tuple(map(move, x)) for x in (self.native, self.along, self.scales)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xmgk.labels import arrays
 from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.methods.pipeline.problem import Problem, pose_located
 from xmgk.models import checks
 from xmgk.models.progress import progress
 from xmgk.solver import declustering
@@ -46,12 +46,13 @@ def decluster(
     >>> ds.mgk.decluster("v", cell_size=1).values
     array([0.75, 0.75, 1.5 ])
     """
-    problem = pose(source, var, None, Options(coords=coords, geometry=geometry))
+    problem = pose_located(source, var, None, Options(coords=coords, geometry=geometry))
     values = problem.observed["values"]
     checks.fits_in_memory(
         f"Declustering {values.size:,} values",
         64 * values.size,
         "Select fewer steps, such as the first.",
+        in_a_task=False,
     )
     attrs = problem.frame.describe("declustering weight of", 0)
     with progress(f"declustering {problem.frame.name}"):

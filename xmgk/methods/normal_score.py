@@ -13,7 +13,7 @@ from xmgk.labels.record import Record
 from xmgk.labels.stepwise import stepwise
 from xmgk.methods.pipeline.latent import latent_of
 from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import pose, pose_unlocated
+from xmgk.methods.pipeline.problem import pose_located, pose_unlocated
 from xmgk.models.transforms import NormalScore
 from xmgk.solver import answers
 
@@ -54,7 +54,7 @@ def normal_score(
         )
     options = Options(transform=transform, coords=coords, geometry=geometry)
     try:
-        problem = pose(source, var, None, options)
+        problem = pose_located(source, var, None, options)
     except NoCoordinates:
         times = [dim for dim in source.dims if locations.is_time(source, dim)]
         problem = pose_unlocated(source, var, times, options)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from xmgk.labels.frame import describe
 from xmgk.methods.pipeline import pairing
 from xmgk.methods.pipeline.options import Options, reals
-from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.methods.pipeline.problem import Problem, pose_located
 from xmgk.models import checks
 from xmgk.solver.arrays import Floats
 from xmgk.solver.engine import pairs
@@ -71,7 +71,7 @@ def variogram(
     """
     resolved = _options("variogram", options)
     result = _statistics(
-        pose(source, var, None, resolved), bins, azimuth, dip, tolerance, time_lags
+        pose_located(source, var, None, resolved), bins, azimuth, dip, tolerance, time_lags
     )
     return result.drop_vars("madogram")
 
@@ -101,7 +101,7 @@ def bigaussianity(
     >>> bool((abs(field.mgk.bigaussianity(bins=[0, 2, 5]).ratio - 1) < 0.05).all())
     True
     """
-    problem = pose(source, var, None, _options("bigaussianity", options))
+    problem = pose_located(source, var, None, _options("bigaussianity", options))
     result = _statistics(problem, bins, None, 0.0, 90.0, None)
     implied = (result.gamma / np.pi) ** 0.5
     implied.attrs = result.madogram.attrs | {"long_name": "madogram of a Gaussian field"}

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.chunks.sides import Side
-from xmgk.labels import arrays
+from xmgk.labels import arrays, repeats
 from xmgk.labels.arrays import Tiling
 from xmgk.labels.frame import Frame, GridMapping, inherit
 from xmgk.labels.locations import Locations
@@ -114,11 +114,24 @@ class Problem:
 
 
 def pose(source: xr.Dataset, var: Hashable, target: Target, options: Options) -> Problem:
+    """For kriging, which takes the average of exact values at one position as exact."""
+    problem = pose_located(source, var, target, options)
+    if "noise" in problem.observed:
+        return problem
+    values = repeats.warn_of_replicates(
+        str(var), problem.observed["values"], problem.source.locations
+    )
+    return dataclasses.replace(problem, observed=problem.observed | {"values": values})
+
+
+def pose_located(source: xr.Dataset, var: Hashable, target: Target, options: Options) -> Problem:
     found = _variable(source, var)
-    located = places.locate(source, found, places.as_dataset(target, source, found), options)
-    places.warn_of_pooled_times(located[1], found)
-    places.warn_of_unused_axes(target, located[2])
-    return _posed(str(var), found, *located, options)
+    wanted = places.as_dataset(target, source, found)
+    geometry, own, theirs = places.locate(source, found, wanted, options)
+    places.warn_of_pooled_times(own, found)
+    places.warn_of_unused_axes(target, theirs)
+    own = dataclasses.replace(own, locations=repeats.snapped(own.locations, geometry.sphere))
+    return _posed(str(var), found, geometry, own, own if wanted is None else theirs, options)
 
 
 def pose_unlocated(
@@ -170,7 +183,7 @@ def _posed(
     step_labels = source.drop_dims(set(source.dims) - set(steps))
     on_target = Extent({**steps, **theirs.locations.sizes}, step_labels, theirs.holder)
     fields.compare_units(variable, source, theirs.holder, options)
-    return Problem(
+    problem = Problem(
         options=options,
         geometry=geometry,
         frame=frame_of(name, variable.attrs, steps, own, theirs),
@@ -181,6 +194,11 @@ def _posed(
         wanted=fields.of_target(theirs, on_target, options),
         background=fields.background(theirs.holder, on_target, options, "target"),
     )
+    if problem.background is None or problem.background.chunks is None:
+        return problem
+    of_steps, _, of_target = problem.tiles
+    background = arrays.in_tiles(problem.background, {**of_steps, **of_target})
+    return dataclasses.replace(problem, background=background)
 
 
 def frame_of(
