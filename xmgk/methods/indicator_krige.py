@@ -14,13 +14,15 @@ from dask.array.core import Array
 from xmgk.chunks.conditioning import Job
 from xmgk.labels import meanings, posterior
 from xmgk.labels.arrays import EXTRA
+from xmgk.labels.names import making_room
 from xmgk.labels.stepwise import apply, stepwise
 from xmgk.methods.pipeline import conditioning
-from xmgk.methods.pipeline.fitting import NothingToFit, model_of
+from xmgk.methods.pipeline.fitting import model_of
 from xmgk.methods.pipeline.latent import latent_of
 from xmgk.methods.pipeline.options import Options
 from xmgk.methods.pipeline.places import Target
 from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.methods.pipeline.sampling import NothingToFit
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local
@@ -78,8 +80,8 @@ def indicator_krige(
             "indicator_krige takes no Local model. Pass one covariance, or call krige."
         )
     problem = pose(meanings.as_ordered(source, var), var, target, resolved)
-    problem.frame.reserve("threshold")
-    gaussian = model_of(problem) if method == "derived" else None
+    problem = dataclasses.replace(problem, frame=making_room(problem.frame, "threshold"))
+    gaussian = model_of(problem, for_variances=False) if method == "derived" else None
     rising, index = np.unique(resolved.thresholds, return_inverse=True)
     kriged = da.stack([_kriged(problem, threshold, gaussian) for threshold in rising], axis=-1)
     ordered = kriged.rechunk({-1: -1}).map_blocks(indicators.in_order, meta=np.empty(0))
@@ -104,7 +106,7 @@ def _kriged(problem: Problem, threshold: float, gaussian: Any) -> Array:
     )
     coded = dataclasses.replace(coded, observed=observed)
     try:
-        model = gaussian or model_of(coded)
+        model = gaussian or model_of(coded, for_variances=False)
     except NothingToFit:  # all lie to one side, and any weights give that
         model = Nugget(1.0)
     assert isinstance(model, Covariance)

@@ -25,6 +25,9 @@ def weights(
 ) -> xr.DataArray:
     """The weight of each observation in the mean at each target: the basis functions.
 
+    They are weights of anomalies. With m the mean, which by default is that of the step's data,
+    the map is m + Σ weight × (value - m). With a ``drift`` they sum to 1, and m drops out.
+
     Parameters
     ----------
     source, var, target
@@ -61,7 +64,7 @@ def weights(
             "weights takes no Local model, whose means depend on the data. Pass one covariance."
         )
     problem = dataclasses.replace(problem, depth=min(count, _TOGETHER))
-    model = model_of(problem)
+    model = model_of(problem, for_variances="noise" in problem.observed)
     latent = prepared(problem, model)
 
     # The weights of an observation are the map that a 1 there, and 0 elsewhere, gives.
@@ -86,9 +89,10 @@ def weights(
     }
     dims = (*frame.dims, *(names.get(dim, dim) for dim in own.locations.sizes))
     shape = (*found.shape[:-1], *own.locations.sizes.values())
-    variable = xr.Variable(
-        dims, found.rechunk({-1: -1}).reshape(shape), frame.describe("kriging weight of", 0)
-    )
+    subject = "the anomaly of" if problem.options.transform is None else "the normal score of"
+    attrs = frame.describe(f"kriging weight of {subject}", 0)
+    attrs["comment"] = "The map is the mean plus the sum of weight * (value - mean)."
+    variable = xr.Variable(dims, found.rechunk({-1: -1}).reshape(shape), attrs)
     labels = labels.rename(
         {old: new for old, new in names.items() if old in {*labels.variables, *labels.dims}}
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import datetime
 import itertools
 import math
@@ -72,6 +73,24 @@ class Covariance(ABC):
     def _sill(self) -> float:
         return sum(map(variance_of, self._terms()))
 
+    def _spatial_nugget(self) -> float:
+        """The variance that no two places share."""
+        return sum(
+            variance_of(term)
+            for term in self._terms()
+            if any(isinstance(part, Nugget) and part.along is None for part in term)
+        )
+
+    def _fitted_to(self, scores: bool) -> Covariance:
+        """An equal model that remembers whether it was fitted to normal `scores`."""
+
+        def marked(part: Structure) -> Structure:
+            part = copy.copy(part)
+            object.__setattr__(part, "_of_scores", scores)
+            return part
+
+        return self._map(marked)
+
 
 @dataclass(frozen=True, repr=False)
 class Combination(Covariance):
@@ -129,6 +148,8 @@ class Structure(Covariance):
 
     variance: float | None
     along: str | None
+    #: Whether it was fitted to normal scores; None if it was not fitted. Equality ignores it.
+    _of_scores: bool | None = None
 
     def __post_init__(self) -> None:
         self._check("variance", checks.non_negative)

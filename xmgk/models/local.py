@@ -60,5 +60,10 @@ class Local:
     def _sill(self) -> float:
         return max(model._sill() for model in self._models())
 
+    def _fitted_to(self, scores: bool) -> "Local":
+        assert isinstance(self.regions, tuple)
+        regions = tuple((center, model._fitted_to(scores)) for center, model in self.regions)
+        return Local(self.covariance, regions)
+
 
 Model = Covariance | Local

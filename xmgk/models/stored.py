@@ -21,7 +21,9 @@ _TYPES: dict[str, Any] = {
 def to_json(value: Any) -> Any:
     if isinstance(value, Covariance | Local):
         names = [field.name for field in fields(value) if field.init]  # type: ignore[arg-type]
-        return {"type": type(value).__name__} | {n: to_json(getattr(value, n)) for n in names}
+        stored = {"type": type(value).__name__} | {n: to_json(getattr(value, n)) for n in names}
+        of_scores = getattr(value, "_of_scores", None)
+        return stored if of_scores is None else stored | {"of_scores": of_scores}
     if isinstance(value, tuple):
         return [to_json(item) for item in value]
     if isinstance(value, np.timedelta64):
@@ -50,4 +52,6 @@ def _from_json(value: Any) -> Any:
         isinstance(part, Covariance) for part in arguments["parts"]
     ):
         raise ValueError(f"{value} combines something that is no covariance")
-    return kind(**arguments)
+    of_scores = arguments.pop("of_scores", None)
+    model = kind(**arguments)
+    return model if of_scores is None else model._fitted_to(bool(of_scores))

@@ -37,3 +37,11 @@ def cell_weights(points: Floats, present: Flags, size: Floats) -> Floats:
             counts = np.bincount(cell, pattern)
             row[pattern] += 1 / (counts[cell[pattern]] * np.count_nonzero(counts))
     return np.where(patterns, weights, np.nan)[index.ravel()]
+
+
+def distortion(points: Floats, values: Floats, filled: int) -> float:
+    """The Kolmogorov distance between the plain distribution of `values` and the declustered."""
+    size = np.array([sparse_spacing(points, filled)])
+    weights = cell_weights(points, np.ones((1, len(points)), bool), size)[0]
+    ranks = np.unique(values, return_inverse=True)[1]
+    return float(abs(np.bincount(ranks, weights / weights.sum() - 1 / len(values)).cumsum()).max())

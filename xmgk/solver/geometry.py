@@ -38,6 +38,13 @@ class Geometry:
         """Every location as a row, in Cartesian space."""
         return as_rows(self.cartesian(columns))
 
+    def native(self, point: Floats) -> Floats:
+        """The spatial coordinates of a Cartesian point: longitude and latitude on the sphere."""
+        if not self.sphere:
+            return point[: self.spatial]
+        x, y, z = point[:3]
+        return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+
     def box(self, columns: Sequence[Floats]) -> Floats:
         """The least and greatest Cartesian coordinates, as (2, dims); NaN with no location."""
         if self.sphere and np.broadcast(*columns[:2]).size == columns[0].size * columns[1].size:

@@ -37,6 +37,8 @@ def solve(
         own = locate(observed.points, keys, points[0], plan.geometry.dims)
         known = ((observed.noise == 0) & ~np.isnan(observed.values)).all(axis=0)
         unknown = ~np.append(known, False)[own]
+        if plan.geometry.scales:  # with another length scale, a target there is not the datum
+            unknown |= (observed.points[own] != points[0]).any(axis=1)
         out[0][:, ~unknown] = observed.values[:, own[~unknown]]
         if not unknown.any():
             return out
@@ -63,18 +65,10 @@ def solve_left_out(
     if geometry.along or rule.per_sector or rule.min_count:
         return _solve_place_by_place(plan, observed, points, drift, information)
 
-    out = np.zeros((2, len(observed.values), points.shape[1]))
-    own = locate(observed.points, keys, points[0], geometry.dims)
-    with_own = plan
-    if plan.largest_patch == 0:
-        more = rule._replace(nearest=rule.nearest + 1, capacity=rule.capacity + 1)
-        with_own = dataclasses.replace(plan, rule=more)
-    _condition_steps(
-        with_own, observed, Targets(points[0], drift, own, points[1:]), information, out
-    )
+    out, own = _leave_out(plan, observed, keys, points, drift, information)
     # Where nothing was observed, there is nothing to leave out. And the closed form fails where a
     # drift cannot be estimated without the datum.
-    unobserved = np.isnan(observed.values[:, own])
+    unobserved = np.isnan(observed.values[:, own]) | (own < 0)
     failed = ~np.isfinite(out).all(axis=0) & ~unobserved
     for cells, solver in (unobserved, solve), (failed, _solve_place_by_place):
         if (at := cells.any(axis=0)).any():
@@ -82,6 +76,27 @@ def solve_left_out(
             again = solver(plan, observed, *chosen, information)
             out[..., at] = np.where(cells[:, at], again, out[..., at])
     return out
+
+
+def solve_each_left_out(
+    plan: Plan, observed: Observed, points: Floats, drift: Floats, information: Floats
+) -> Floats:
+    """Predict observations, each from all the others. Where there is none, the result is void."""
+    arranged = arrange(observed, plan.geometry.dims)
+    return _leave_out(plan, *arranged, points, drift, information)[0]
+
+
+def _leave_out(
+    plan: Plan, observed: Observed, keys: Ints, points: Floats, drift: Floats, information: Floats
+) -> tuple[Floats, Ints]:
+    """By the closed form. Also returns the index of the observation at each target."""
+    out = np.zeros((2, len(observed.values), points.shape[1]))
+    own, rule = locate(observed.points, keys, points[0], plan.geometry.dims), plan.rule
+    if plan.largest_patch == 0:  # the datum itself is among its nearest
+        more = rule._replace(nearest=rule.nearest + 1, capacity=rule.capacity + 1)
+        plan = dataclasses.replace(plan, rule=more)
+    _condition_steps(plan, observed, Targets(points[0], drift, own, points[1:]), information, out)
+    return out, own
 
 
 def _solve_place_by_place(

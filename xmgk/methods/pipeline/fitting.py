@@ -1,42 +1,32 @@
 """Fits what the covariance leaves open, on a bounded sample of steps and locations."""
 
+import dataclasses
 import math
-from collections.abc import Hashable, Iterator, Mapping
-from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from xmgk.chunks import samples
-from xmgk.chunks.halos import even_chunks
-from xmgk.methods.pipeline.latent import latent_of
+from xmgk.methods.pipeline import mixups, screening
 from xmgk.methods.pipeline.problem import Problem
-from xmgk.models import checks
+from xmgk.methods.pipeline.sampling import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
-from xmgk.models.progress import Report, progress
+from xmgk.models.progress import progress
 from xmgk.models.transforms import NormalScore
 from xmgk.solver import regions
 from xmgk.solver.fitting.fitter import Fitter, opened
+from xmgk.solver.fitting.review import review
 from xmgk.solver.observed import Observed
 
-_SAMPLE = 12_000  # observations in all
-_LEAST_STEPS, _MOST_STEPS = 4, 400  # to look at
-_MOST_READ = 2_000_000  # values, beyond those of the least steps
-_FEWEST = 3  # locations, below which a step says nothing
 _FEWEST_IN_REGION = 20
-_MOST_TIED = 0.25  # the share of a step's values that may be one and the same
 
 
-class NothingToFit(ValueError):
-    is_constant = False  #: whether there are enough data, but no step varies
-
-
-def model_of(problem: Problem) -> Model:
-    """The complete covariance to condition with."""
+def model_of(problem: Problem, for_variances: bool = True) -> Model:
+    """The complete covariance to condition with. Unless `for_variances`, any multiple serves."""
     options = problem.options
     if options.covariance is not None and options.covariance._is_complete():
-        _warn_of_other_units(problem, options.covariance)
+        mixups.warn_of_a_short_scale(problem, options.covariance)
+        if for_variances:
+            mixups.warn_of_other_units(problem, options.covariance)
     try:
         return fitted(problem)
     except NothingToFit as error:
@@ -47,135 +37,52 @@ def model_of(problem: Problem) -> Model:
 
 
 def fitted(problem: Problem, by_variogram: bool = False) -> Model:
-    model = problem.options.covariance
-    if model is not None and model._is_complete():
-        return model
-    with progress(f"fitting {problem.frame.name}") as report:
-        if not isinstance(model, Local):
-            return fit_to(problem, sample_of(problem), model, by_variogram, report)
-        assert isinstance(model.regions, int)
-        sample = sample_of(problem, _SAMPLE * min(math.ceil(model.regions / 4), 4))
-        return _fit_regions(problem, sample, model, by_variogram, report)
-
-
-def _warn_of_other_units(problem: Problem, model: Model) -> None:
-    """Models of `gp` and of `krige` are easily exchanged. Only gross cases can be told."""
-    options, values, sill = problem.options, problem.observed["values"], model._sill()
-    if options.drift is not None:
-        return
-    if options.transform is not None and sill > 20:
-        checks.warn(
-            f"The covariance has a variance of {sill:.4g}, but here it is of normal scores, whose "
-            "variance is 1. For a model in the data's units, pass transform=None or call gp."
-        )
-    is_at_hand = values.chunks is None and "noise" not in problem.observed
-    if options.transform is None and math.isclose(sill, 1) and is_at_hand:
-        step = values.isel(dict.fromkeys(problem.steps, 0)).values
-        if (known := step[~np.isnan(step)]).size > 10 and known.var() > 1e4:
-            checks.warn(
-                f"The covariance has a variance of 1, as for normal scores, but the data have "
-                f"{known.var():.4g}, so variances will be far too small. Fit with transform=None."
-            )
-
-
-def fit_to(
-    problem: Problem,
-    sample: list[Observed],
-    template: Covariance | None,
-    by_variogram: bool,
-    report: Report,
-) -> Covariance:
-    options = problem.options
+    options, given = problem.options, problem.options.covariance
+    if given is not None and given._is_complete():
+        return given
+    template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
+    assert isinstance(count, int)
     is_exact = not {"noise", "nodes"} & set(problem.observed)
-    is_standard = options.transform is not None and is_exact and options.drift is None
-    fitter = Fitter(sample, problem.sampler(0), problem.geometry, is_standard, by_variogram, report)
-    model = fitter.fit(template) if template else fitter.choose()
-    fitter.review(template, model)
-    return model
-
-
-def sample_of(problem: Problem, size: int = _SAMPLE) -> list[Observed]:
-    """Steps that vary, and among those the ones with few ties, whose scores are the truest."""
-    wanted = int(np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS))
-    refusal = NothingToFit(
-        f"A covariance cannot be fitted to {problem.frame.name!r}: that takes a step with at "
-        f"least {_FEWEST} locations whose values are not all equal. Pass a complete "
-        "covariance=, such as xmgk.Exponential(scale, variance)."
-    )
-    largest, any_varies = 0, False
-    for indexers in step_batches(problem.steps, wanted):
-        some = problem.at_steps(indexers)
-        drawn = draw(some, size // min(math.prod(some.steps.values()), _LEAST_STEPS)).values.ravel()
-        varying = [step for step in drawn if len(step.points) and np.ptp(step.values) > 0]
-        if steps := [step for step in varying if len(step.points) >= _FEWEST]:
-            break
-        largest = max(largest, *(len(step.points) for step in drawn))
-        any_varies |= bool(varying)
-    else:
-        refusal.is_constant = largest >= _FEWEST and not any_varies
-        raise refusal
-    tied = np.array([np.unique(step.values, return_counts=True)[1].max() - 1 for step in steps])
-    sizes = np.array([len(step.points) for step in steps])
-    scattered = np.arange(len(steps)) * 0.6180339887 % 1
-    order = np.lexsort((scattered, np.maximum(tied / sizes, _MOST_TIED)))
-    # Steps with more ties are only taken while there is little else.
-    enough = np.where((tied / sizes)[order] > _MOST_TIED, size // 8, size)
-    return [_rounded(steps[i]) for i in order[np.cumsum(sizes[order]) - sizes[order] < enough]]
-
-
-def draw(problem: Problem, size: int) -> xr.Variable:
-    """Up to `size` observations of each step, as an `Observed`; dims sorted by name."""
-    lazy = samples.sample(latent_of(problem).side, problem.sampler(size), problem.drift)
-    drawn = np.empty(lazy.shape, object)
-    drawn[...] = lazy.compute()
-    return xr.Variable(tuple(problem.steps), drawn).transpose(*sorted(problem.steps, key=str))
-
-
-def step_batches(steps: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, Any]]:
-    """Selections of at most so many steps, each spread over all, that together cover them."""
-    dims = sorted(steps, key=str)
-    counts = even_chunks([steps[dim] for dim in dims], most)
-    # A stride that shares no factor with 12 or 365 does not return to one hour or season.
-    strides = [math.ceil(steps[dim] / count) for dim, count in zip(dims, counts, strict=True)]
-    strides = [
-        next(s for s in range(n, n + 8) if math.gcd(s, 2 * 3 * 5) == 1 or n == 2) for n in strides
-    ]
-    for starts in np.ndindex(*(min(s, steps[dim]) for dim, s in zip(dims, strides, strict=True))):
-        yield {
-            dim: slice(start, None, stride)
-            for dim, start, stride in zip(dims, starts, strides, strict=True)
-        }
-
-
-def _rounded(sample: Observed) -> Observed:
-    """To 24 bits, since the last ones depend on the order in which chunks were summed."""
-
-    def rounded(array: Any) -> Any:
-        mantissa, exponent = np.frexp(array)
-        return np.ldexp(mantissa.astype(np.float32).astype(float), exponent)
-
-    return Observed(sample.points, rounded(sample.values), rounded(sample.noise), sample.drift)
+    unit_sill = options.transform is not None and is_exact and options.drift is None
+    with progress(f"fitting {problem.frame.name}") as report:
+        size = SAMPLE * min(math.ceil(count / 4), 4)
+        steps, wild_share = screening.screened(problem, sample_of(problem, size))
+        fitter = Fitter(
+            [step.for_fitting(by_variogram) for step in steps],
+            problem.sampler(0),
+            problem.geometry,
+            unit_sill,
+            by_variogram,
+            report,
+            # Wild values stay in the map, and a smooth model would carry them across it.
+            stays_rough=options.transform is None and wild_share >= 0.5,
+        )
+        whole = fitter.fit(template) if template else fitter.choose()
+        if not screening.warn_of_clusters(problem, steps):  # which would be the cause of the rest
+            review(fitter, template, whole)
+        model = _fit_regions(fitter, template, whole, count) if isinstance(given, Local) else whole
+    return model._fitted_to(scores=options.transform is not None)
 
 
 def _fit_regions(
-    problem: Problem, sample: list[Observed], model: Local, by_variogram: bool, report: Report
+    fitter: Fitter, template: Covariance | None, whole: Covariance, count: int
 ) -> Local:
-    assert isinstance(model.regions, int)
-    whole = fit_to(problem, sample, model.covariance, by_variogram, report)
-    places = np.unique(Observed.joined(sample).points[:, : problem.geometry.spatial], axis=0)
-    centers, found = regions.centers_of(places, model.regions), []
+    """Each region starts from the model of the `whole`, which stays where data are few."""
+    places = np.unique(Observed.joined(fitter.sample).points[:, : fitter.geometry.spatial], axis=0)
+    centers, found = regions.centers_of(places, count), []
     for number, center in enumerate(centers):
-        parts = [step.take(regions.share_of(number, centers, step.points) > 0.2) for step in sample]
         parts = [
-            Observed(part.points, part.values - part.values.mean(), part.noise, part.drift)
+            step.take(regions.share_of(number, centers, step.points) > 0.2)
+            for step in fitter.sample
+        ]
+        parts = [
+            dataclasses.replace(part, values=part.values - part.values.mean())
             for part in parts
-            if len(part.points) >= _FEWEST and np.ptp(part.values) > 0
+            if len(part.points) >= FEWEST and np.ptp(part.values) > 0
         ]
         own = whole
         if sum(len(part.points) for part in parts) >= _FEWEST_IN_REGION:
-            fitter = Fitter(
-                parts, problem.sampler(0), problem.geometry, False, by_variogram, report
-            )
-            own = fitter.fit(model.covariance or opened(whole), whole)
+            regional = dataclasses.replace(fitter, sample=parts, unit_sill=False)
+            own = regional.fit(template or opened(whole), whole)
         found.append((tuple(center.tolist()), own))
-    return Local(model.covariance, tuple(found))
+    return Local(template, tuple(found))

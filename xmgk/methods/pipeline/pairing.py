@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from xmgk.labels import locations
-from xmgk.methods.pipeline import fitting
+from xmgk.methods.pipeline import sampling
 from xmgk.methods.pipeline.problem import Problem
 from xmgk.models.covariance import as_number
 from xmgk.models.progress import progress
@@ -16,7 +16,6 @@ from xmgk.models.transforms import NormalScore
 from xmgk.solver.arrays import Floats, Ints
 from xmgk.solver.engine import pairs
 from xmgk.solver.fitting.objectives import detrended
-from xmgk.solver.observed import Observed
 
 _MOST_PAIRS, _MOST_READ, _MOST_STEPS = 2e8, 5e7, 2000
 _ENOUGH = 4000  # locations of a step; beyond that, more steps tell more
@@ -50,14 +49,14 @@ def _budget(problem: Problem, cost: int) -> tuple[dict[Hashable, Any], int]:
     """Which steps to take, and how many locations of each, if a step counts `cost` times."""
     count = problem.source.locations.count
     affordable = min(2 * _MOST_PAIRS / min(count, _ENOUGH) ** 2, _MOST_READ / count) / cost
-    indexers = next(fitting.step_batches(problem.steps, int(np.clip(affordable, 1, _MOST_STEPS))))
+    indexers = next(sampling.step_batches(problem.steps, int(np.clip(affordable, 1, _MOST_STEPS))))
     chosen = math.prod(len(range(size)[indexers[dim]]) for dim, size in problem.steps.items())
     return indexers, int((2 * _MOST_PAIRS / chosen / cost) ** 0.5)
 
 
 def _within_steps(problem: Problem) -> list[Pairing]:
     indexers, size = _budget(problem, 1)
-    drawn = fitting.draw(problem.at_steps(indexers), size)
+    drawn = sampling.draw(problem, indexers, size)
     return [(rows, rows) for rows in map(_rows, drawn.values.flat)]
 
 
@@ -75,7 +74,7 @@ def _between_times(problem: Problem, time_lags: Any) -> list[list[Pairing]]:
     if isinstance(transform, NormalScore) and transform.pool is None:
         transform = dataclasses.replace(transform, pool=str(dim))
     pooled = problem.with_options(transform=transform, mean=problem.options.mean or 0.0)
-    drawn = fitting.draw(pooled.at_steps(indexers | {dim: needed}), size).transpose(dim, ...)
+    drawn = sampling.draw(pooled, indexers | {dim: needed}, size).transpose(dim, ...)
     by_time = zip(needed, drawn.values.reshape(len(needed), -1), strict=True)
     rows = {time: list(map(_rows, steps)) for time, steps in by_time}
 
@@ -106,7 +105,8 @@ def _times(problem: Problem, time_lags: Any) -> tuple[Hashable, Floats, Floats]:
     return dims[0], locations.read_along(dims[0], holder.variables[dims[0]]).values, as_number(lags)
 
 
-def _rows(sample: Observed) -> Floats:
+def _rows(step: sampling.SampledStep) -> Floats:
+    sample = step.observed
     rows = np.zeros((len(sample.points), 4))
     if len(rows):
         rows[:, : sample.points.shape[1]], rows[:, 3] = sample.points, detrended([sample])

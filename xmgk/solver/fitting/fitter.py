@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -9,40 +10,44 @@ from typing import Any
 import numpy as np
 import scipy
 
-from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum
 from xmgk.models.families import Exponential, Matern, Spherical
 from xmgk.models.progress import Report
-from xmgk.solver import packing
+from xmgk.solver import hashing, packing
 from xmgk.solver.arrays import Floats
 from xmgk.solver.fitting import objectives
 from xmgk.solver.fitting.objectives import Misfit, Objective
-from xmgk.solver.fitting.parameters import ANGLES, LONGEST, Parameters, Span
+from xmgk.solver.fitting.parameters import ANGLES, Parameters, Span
 from xmgk.solver.fitting.scoring import minimize
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.observed import Observed
 from xmgk.solver.sampling import Sampler
 
-# In log-likelihood: what a smoother family, and any spatial structure at all, must gain.
-_SMOOTHER, _STRUCTURE = 1.0, 3.0
+_SMOOTHER = 1.0  # in log-likelihood: what a smoother family must gain
+_STRONG = 5.0  # the ratio of scales from which anisotropy changes who is whose neighbor
 _NO_NUGGET = 1e-4  # of the sill
 
 
 @dataclasses.dataclass
 class Fitter:
-    samples: Sequence[Observed]  #: one for each step, about a mean of 0
+    sample: Sequence[Observed]  #: one for each step, about a mean of 0
     sampler: Sampler
     geometry: Geometry
     unit_sill: bool  #: whether a model whose variances are all open has a total of 1
     by_variogram: bool
     report: Report
+    stays_rough: bool = False  #: whether only a rough model may be chosen
+    metric: Floats | None = None  #: maps lags in space to those by which neighbors are chosen
 
     def __post_init__(self) -> None:
-        lattices = [self.sampler.lattice(sample.points) for sample in self.samples]
         # Positions far from 0, as projections have them, would cost the kernel its digits.
         origin = np.pad(self.sampler.origin, (0, len(self.geometry.scales)))
-        self.samples = [dataclasses.replace(s, points=s.points - origin) for s in self.samples]
+        self.samples = [dataclasses.replace(s, points=s.points - origin) for s in self.sample]
+        lattices = [self.sampler.lattice(step.points) for step in self.sample]
+        if self.metric is not None:
+            lattices = [hashing.cells(s.points @ self.metric.T, 1e-4) for s in self.samples]
         self.count = sum(map(len, lattices))
+        self.price = math.log(self.count) / 2  #: of a parameter, in log-likelihood
         self.variance = float(np.mean(objectives.detrended(self.samples) ** 2))
         # A drift may explain all there is, and leave only rounding to fit.
         whole = float(np.mean(Observed.joined(self.samples).values ** 2))
@@ -57,12 +62,12 @@ class Fitter:
         for along in None, *self.geometry.along:
             axes = packing.axes_of(Nugget(along=along), self.geometry)
             distinct, is_time = np.unique(points[:, axes], axis=0), along in self.geometry.times
-            spans[along] = Span(1.0, 1.0, is_time)
+            spans[along] = Span(1.0, 1.0, 1.0, is_time)
             if len(distinct) > 1:
                 spacing = np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0])
-                spans[along] = Span(
-                    spacing, float(np.linalg.norm(np.ptp(distinct, axis=0))), is_time
-                )
+                extents = np.ptp(distinct, axis=0)
+                extent, thinnest = float(np.linalg.norm(extents)), extents[extents > 0].min()
+                spans[along] = Span(spacing, extent, thinnest, is_time)
         return spans
 
     def fit(self, template: Covariance, start: Covariance | None = None) -> Covariance:
@@ -78,10 +83,17 @@ class Fitter:
 
         if start is None:
             names = np.array([entry.name for entry in parameters.entries])
+            scales, turns = np.isin(names, ("scale", "last scale")), names == "azimuth"
             trials = {
-                tuple(parameters.start + stretch * (names == "scale") + turn * (names == "azimuth"))
-                for stretch in (-2.4, -1.2, 0, 1.2)
+                tuple(
+                    parameters.start
+                    + stretch * scales
+                    + turn * turns
+                    + thin * (names == "last scale")
+                )
+                for stretch in (-2.4, -1.2, 0, 1.2, 2.4 * ("last scale" in names))
                 for turn in np.arange(4) * np.pi / 4
+                for thin in (0, -3, -6)
             }
             starts = np.clip(sorted(trials), parameters.lower, parameters.upper)
             vector = min(starts, key=lambda trial: misfit(trial).total)
@@ -96,37 +108,89 @@ class Fitter:
         best = self.fit(Exponential() + Nugget())
         if self.by_variogram:
             best = self._better(best, self.fit(Spherical() + Nugget()), _SMOOTHER)
-        for nu in 1.0, 1.5, 2.5:
-            rough, best = best, self._better(best, self.fit(Matern(nu=nu) + Nugget()), _SMOOTHER)
-            if best is rough:
-                break
-        price = math.log(self.count) / 2
-        if not self.geometry.sphere and self.geometry.spatial > 1:
-            best = self._better(
-                best, self._stretched(best), price * (3 * self.geometry.spatial - 4)
-            )
-        best = self._better(best, self._nested(best), 2 * price)
+        best = self._smoothest(best)
+        if self.geometry.sphere or self.geometry.spatial == 1:
+            return self._finished(best)
+        stretched = self._stretched(best)
+        main: Any = next(stretched._structures())
+        if main._scales().max() < _STRONG * main._scales().min():
+            return self._finished(stretched)
+        # The nearest points by plain distance are then not those that tell the most.
+        fitter = dataclasses.replace(self, metric=main._whitening(self.geometry.spatial))
+        return fitter._finished(fitter._smoothest(fitter._refit(stretched)))
 
+    def _smoothest(self, model: Covariance) -> Covariance:
+        """Ever smoother Matérn models in place of the main structure, while each is better."""
+        for nu in () if self.stays_rough else (1.0, 1.5, 2.5):
+            main: Any
+            main, nugget = model._structures()
+            if nu <= getattr(main, "nu", 0.5):
+                continue
+            if np.ndim(main.scale):
+                fields = dataclasses.asdict(main) | {"nu": nu}
+                smoother = self._refit(Matern(**fields) + nugget)
+            else:
+                smoother = self.fit(Matern(nu=nu) + Nugget())
+            if self._better(model, smoother, _SMOOTHER) is model:
+                break
+            model = smoother
+        return model
+
+    def _finished(self, model: Covariance) -> Covariance:
+        """With a second structure if that pays, and without a nugget that is not needed."""
+        best = self._better(model, self._nested(model), 2 * self.price)
         *parts, nugget = best._structures()
         if isinstance(parts[0], Exponential) and nugget._sill() < _NO_NUGGET * best._sill():
-            plain = parts[0] if len(parts) == 1 else Sum.of(*parts)
-            return self.fit(opened(plain), plain)
+            return self._refit(parts[0] if len(parts) == 1 else Sum.of(*parts))
         return best
 
+    def _refit(self, start: Covariance) -> Covariance:
+        return self.fit(opened(start), start)
+
     def _stretched(self, model: Covariance) -> Covariance:
+        """The model or, if that pays, one with a scale for each axis, turned or not."""
         main: Any
         main, nugget = model._structures()
-        scales = [(1.3, 1 / 1.3)]
-        if self.geometry.spatial == 3:
-            scales = [(1.3, 1 / 1.3, vertical) for vertical in (1, 0.1, 0.01)]  # type: ignore[misc]
-        starts = [
-            dataclasses.replace(main, scale=tuple(main.scale * s for s in scale), azimuth=azimuth)
-            + nugget
-            for scale in scales
+        dims = self.geometry.spatial
+        scale = (1.3 * main.scale, main.scale / 1.3, main.scale)[:dims]
+        turned = [
+            dataclasses.replace(main, scale=scale, azimuth=azimuth) + nugget
             for azimuth in (1, 46, 91, 136)
         ]
-        start = min(starts, key=self._cost)
-        return self.fit(opened(start), start)
+        start, aligned = (min(starts, key=self.cost) for starts in (turned, self._aligned(model)))
+        if dims == 3 or self.cost(aligned) < self.cost(start):
+            # Angles stay fixed at first: they mean little where the axes' units differ.
+            start = self._refit(aligned)
+            model = self._better(model, start, self.price * (dims - 1))
+        more = 3 * dims - 4 - (dims - 1) * (model is start)
+        nudged = start._map(_nudged)
+        return self._better(model, self._refit(nudged), self.price * more)
+
+    def _aligned(self, model: Covariance) -> list[Covariance]:
+        """Starts for layers: a scale along the last axis, and another across it.
+
+        A round model may have found one of the two, or nothing at all. The others follow each
+        axis's own extent, so that units do not matter.
+        """
+        main: Any
+        main, nugget = model._structures()
+        dims = self.geometry.spatial
+        extents = np.ptp(Observed.joined(self.samples).points, axis=0)
+        wide, thin = (
+            [extent * share or main.scale for share in (1 / 16, 1 / 3)]
+            for extent in (extents[: dims - 1].max(), extents[dims - 1])
+        )
+
+        def start(across: float, along: float, variance: float) -> Covariance:
+            scale = (*[across] * (dims - 1), along)
+            return dataclasses.replace(main, scale=scale, variance=variance, azimuth=90)
+
+        pairs = [*itertools.product(wide, [main.scale]), *itertools.product([main.scale], thin)]
+        total = 1.0 if self.unit_sill else self.variance
+        return [start(*pair, main.variance) + nugget for pair in pairs] + [
+            start(*pair, 0.8 * total) + Nugget(0.2 * total)
+            for pair in itertools.product(wide, thin)
+        ]
 
     def _nested(self, model: Covariance) -> Covariance:
         """With one more structure, longer or shorter than the first."""
@@ -138,65 +202,45 @@ class Fitter:
             first = dataclasses.replace(main, scale=scale, variance=(1 - share) * main.variance)
             return first + Exponential(main._scales()[0] * stretch, share * main.variance) + nugget
 
-        best = min(start(4, 0.5, 0.6), start(10, 0.3, 0.9), start(0.1, 0.05, 1.5), key=self._cost)
-        return self.fit(opened(best), best)
+        best = min(start(4, 0.5, 0.6), start(10, 0.3, 0.9), start(0.1, 0.05, 1.5), key=self.cost)
+        return self._refit(best)
 
     def _better(self, simple: Covariance, rich: Covariance, price: float) -> Covariance:
-        return rich if self._cost(rich) + price < self._cost(simple) else simple
+        return rich if self.cost(rich) + price < self.cost(simple) else simple
 
-    def _cost(self, model: Covariance) -> float:
+    def cost(self, model: Covariance) -> float:
+        """The negative log-likelihood."""
         return self._misfit(self.likelihood, model).total
 
     def _misfit(self, objective: Objective, model: Covariance) -> Misfit:
         grain = 1e-9 * self.sampler.spacings
         return objective(packing.pack(model, self.geometry, np.eye(self.geometry.dims), grain))
 
-    def review(self, template: Covariance | None, model: Covariance) -> None:
-        """Warn of a fit that the data do not pin down."""
-        pairs = zip((template or opened(model))._structures(), model._structures(), strict=True)
-        fitted: list[Any] = [
-            (old._open(), new) for old, new in pairs if isinstance(new, Stationary)
-        ]
-        if not any("scale" in names or "variance" in names for names, _ in fitted):
-            return
-        white = math.prod((Nugget(along=along) for along in self.geometry.along), start=Nugget())
-        if self._cost(self.fit(white)) < self._cost(model) + _STRUCTURE:
-            checks.warn(
-                f"The fit found no more than a pure nugget: {model}. Neighboring values look "
-                "unrelated, so the map will be flat between the data. Check the coordinates and "
-                "look for outliers, or pass a covariance= that is known from denser data."
-            )
-            return
-        for names, part in fitted:
-            span, matters = self.spans[part.along], part._sill() > 0.01 * model._sill()
-            if "scale" in names and matters and part._scales().max() > 0.99 * LONGEST * span.extent:
-                checks.warn(
-                    f"A fitted scale ended at its upper bound: {model}. The data show a trend, not "
-                    "a range, so the variance far from them is unsure. Pass drift='linear' or "
-                    "covariates, or fix the scale."
-                )
-            elif "scale" in names and matters and part._scales().min() < 0.0101 * span.spacing:
-                checks.warn(
-                    f"A fitted scale ended at its lower bound: {model}. The data are too far apart "
-                    "to show it. Put a Nugget in its place, or fix the scale."
-                )
-            elif "nu" in names and not 0.101 < part.nu < 9.9:
-                advice = "SquaredExponential" if part.nu > 1 else "Exponential with a Nugget"
-                checks.warn(f"The fitted nu ended at a bound: {model}. Fix nu, or use {advice}.")
-
 
 def opened(model: Covariance) -> Covariance:
-    """The same form, with its scales, variances and angles open."""
+    """The same form, with its scales, variances and angles open; but aligned axes stay so."""
 
     def emptied(part: Any) -> Structure:
         if not isinstance(part, Stationary):
             return dataclasses.replace(part, variance=None)
         axes = len(part._scales())
-        changes: Any = dict.fromkeys(ANGLES[: (0, 1, 3)[axes - 1]])
+        changes: Any = {} if _is_aligned(part) else dict.fromkeys(ANGLES[: (0, 1, 3)[axes - 1]])
         scale = (None,) * axes if axes > 1 else None
         return dataclasses.replace(part, scale=scale, variance=None, **changes)
 
     return model._map(emptied)
+
+
+def _is_aligned(part: Stationary) -> bool:
+    """Whether its scales are those along x, y and z."""
+    return (part.azimuth, part.dip, part.rake) == (90, 0, 0)
+
+
+def _nudged(part: Any) -> Structure:
+    """Off the axes, so that `opened` frees its angles."""
+    if isinstance(part, Stationary) and _is_aligned(part):
+        return dataclasses.replace(part, azimuth=90 + 1e-9)
+    return part
 
 
 def _tidied(part: Any, template: Any) -> Structure:

@@ -21,6 +21,7 @@ class Span(NamedTuple):
 
     spacing: float  #: between nearest neighbors
     extent: float
+    thinnest: float  #: the least extent along any one axis
     is_time: bool
 
 
@@ -61,12 +62,14 @@ class Parameters:
         )
 
     def _scales(self, part: Any, rank: int) -> list[Parameter]:
-        spacing, extent, _ = self.spans[part.along]
+        spacing, extent, thinnest, _ = self.spans[part.along]
         start = math.sqrt(spacing * extent) / 5**rank
         axes = part.scale if isinstance(part.scale, tuple) else (None,)
+        shortest = spacing / 100 if len(axes) == 1 else min(spacing / 100, thinnest / 1000)
+        names = ["scale"] * (len(axes) - 1) + ["last scale" if len(axes) > 1 else "scale"]
         # Unequal, since the angles of a round model have no slope.
         return [
-            _logarithmic("scale", start / 1.5**axis, spacing / 100, LONGEST * extent)
+            _logarithmic(names[axis], start / 1.5**axis, shortest, LONGEST * extent)
             for axis, given in enumerate(axes)
             if given is None
         ]
