@@ -7,6 +7,8 @@ The folder holds these sets as NetCDF files, with their published values:
 - sic97.nc (rainfall, is_train): G. Dubois, from the R package gstat.
 - boulder_daily_precip.nc (precip): NOAA NCEI and T. Hengl et al., from the GitHub repository
   thengl/GeoMLA.
+- catalonia_gauges.nc (precip, fold): NOAA NCEI and Sekulić et al. 2020, from the GitHub repository
+  AleksandarSekulic/RFSI.
 - walker_sample.nc, walker_exhaustive.nc (V): Isaaks and Srivastava, from gstat.
 - colorado_monthly.nc (tmax, elevation): D. Nychka and NCAR, from the R package fields.
 - de_rb_2005.nc (pm10): EEA AirBase and B. Gräler, from gstat.
@@ -57,6 +59,36 @@ def boulder():
     return post, test.precip, f"wet/dry Brier score {float(brier):.4f}"
 
 
+def by_class_of_day(post, truth):
+    """Mapped over observed, on days with under 5%, 5 to 15%, 15 to 35% and more gauges wet."""
+    is_wet = (truth > 0).where(truth.notnull())
+    share = is_wet.mean("station")
+    kind = share.copy(data=np.digitize(share, [0.05, 0.15, 0.35])).where(share > 0).rename("kind")
+
+    def ratios(mapped, observed):
+        sums = [
+            x.where(truth.notnull()).sum("station").groupby(kind).sum() for x in (mapped, observed)
+        ]
+        return " ".join(f"{ratio:.2f}" for ratio in (sums[0] / sums[1]).values)
+
+    wet = ratios(post.mgk.prob_above(0), is_wet)
+    return f"totals {ratios(post.precip_mean, truth)}; wet gauges {wet}"
+
+
+def rain_by_folds(data, folds):
+    post = data.mgk.cross_validate("precip", folds=folds).compute()
+    return post, data.precip, by_class_of_day(post, data.precip)
+
+
+def boulder_by_folds():
+    data = load("boulder_daily_precip")
+    return rain_by_folds(data, xr.DataArray(np.arange(data.sizes["station"]) % 5, dims="station"))
+
+
+def catalonia():
+    return rain_by_folds(load("catalonia_gauges"), "fold")
+
+
 def walker():
     sample, truth = load("walker_sample"), load("walker_exhaustive").V[2::5, 2::5]
     weights = sample.mgk.decluster("V")
@@ -80,7 +112,8 @@ if __name__ == "__main__":
     row = table(
         "Data", "RMSE", "MAE", "CRPS", "Interval score", "Coverage", "Seconds", "Also", "Model"
     )
-    for case in heaton_satellite, heaton_simulated, sic97, boulder, walker, colorado, pm10:
+    rain = sic97, boulder, boulder_by_folds, catalonia
+    for case in heaton_satellite, heaton_simulated, *rain, walker, colorado, pm10:
         if case.__name__ in sys.argv[2:] or not sys.argv[2:]:
             (post, truth, also), seconds = timed(case, 1)
             scores = post.mgk.score(truth)

@@ -94,6 +94,10 @@ def a_year(row):
         "",
     )
 
+    source = sites(points, np.maximum(values - 0.25, 0))
+    own = timed(lambda: source.mgk.krige("v", grid, covariance=MODEL, **options).compute(), 3)[1]
+    report(row, "The same by `krige`, with 60% zeros", own, peer, "", "")
+
     values = np.where(np.random.default_rng(1).random(values.shape) < 0.5, np.nan, values)
     known = ~np.isnan(values[0])
     post, own = timed(

@@ -16,7 +16,7 @@ from xmgk.chunks.rereading import afresh
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 MODEL = xmgk.Exponential(1.0, 0.9) + xmgk.Nugget(0.1)
-EDGE, COUNT = 24, 32  # of a chunk, and of the chunks in a step
+EDGE, COUNT = 24, 56  # of a chunk, and of the chunks in a step
 RUNS = collections.Counter()
 
 

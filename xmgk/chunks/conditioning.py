@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from xmgk.chunks import gaussian, graph
 from xmgk.chunks.samples import OBSERVED, functions_in, observed_in
 from xmgk.chunks.sides import Block, Side
 from xmgk.solver import packing, regions, sites
-from xmgk.solver.arrays import Floats
+from xmgk.solver.arrays import Flags, Floats, Ints
 from xmgk.solver.drift import Drift
 from xmgk.solver.marginal import Named
 from xmgk.solver.observed import Observed
@@ -30,6 +30,10 @@ class Job:
     region: tuple[int, Floats] | None = None  #: its number and all centers, to weight results by
     indicators: bool = False  #: whether values are indicators of the plan's Gaussian field
 
+    def share_of(self, block: Block) -> Floats:
+        """The weight of the job's result at each location."""
+        return regions.share_of(*self.region, block.points) if self.region else np.ones(1)
+
 
 def condition(job: Job, source: Side, target: Side, *companions: Side) -> Array:
     """The mean, the variance and the covariance with each companion, stacked."""
@@ -38,7 +42,7 @@ def condition(job: Job, source: Side, target: Side, *companions: Side) -> Array:
         functools.partial(_condition, job),
         2 + len(companions),
         *(side.only("mask", "covariates") for side in (target, *companions)),
-        source=source.only(*OBSERVED, "information"),
+        source=source.only(*OBSERVED, "information", "network"),
         halo=job.plan.halo,
     )
 
@@ -57,39 +61,78 @@ def refine_soft(plan: Plan, drift: Drift | None, named: Named | None, source: Si
     return source.having(values=out[0], noise=out[1])
 
 
+def blended(centers: Floats, numbers: Sequence[float], side: Side) -> Array:
+    """A number for each region, weighted by its share of each location."""
+    places = dataclasses.replace(side.only(), steps=())
+    return graph.map_blocks("blend", functools.partial(_blended, centers, numbers), 1, places)[0]
+
+
+def _blended(centers: Floats, numbers: Sequence[float], block: Block) -> Floats:
+    shares = (regions.share_of(region, centers, block.points) for region in range(len(centers)))
+    return np.sum([number * share for number, share in zip(numbers, shares, strict=True)], axis=0)
+
+
+def information_in(block: Block) -> Floats:
+    """What each step says about its drift."""
+    return np.array(block.per_step.get("information", np.zeros((block.steps, 0, 1))))
+
+
 def _condition(job: Job, *blocks: Block) -> Floats:
     *targets, near = blocks
-    plan, here = job.plan, targets[0]
-    points = np.stack([plan.in_cube(block.columns) for block in targets])
-    wanted = np.ones(here.size, bool)
+    here, share = targets[0], job.share_of(targets[0])
+    wanted = np.ones(here.size, bool) & (share > 0)
     if any(np.isnan(column).any() for column in here.columns):
-        wanted &= ~np.isnan(points[0]).any(axis=1)
+        wanted &= ~np.isnan(here.points).any(axis=1)
     if "mask" in here.fields:
         wanted &= here.fields["mask"].any(axis=0)
-    share = regions.share_of(*job.region, here.points) if job.region else None
-    if share is not None:
-        wanted &= share > 0
 
-    observed = observed_in(near, plan.in_cube(near.columns), job.drift)
-    functions = np.stack([functions_in(block, job.drift) for block in targets])
-    information = np.array(near.per_step.get("information", np.zeros((near.steps, 0, 1))))
-    solver: Callable[..., Floats] = solve_left_out if job.leave_out else solve
-    if job.indicators:
-        solver = functools.partial(_solve_indicators, near.per_step["center"])
-    if wanted.all():
-        out = solver(plan, observed, points, functions, information)
+    parts = list(_observations(job, near))
+    if wanted.all() and len(parts) == 1:
+        out = _solve(job, *parts[0], targets, near, wanted)
     else:
         out = np.full((1 + len(targets), here.steps, here.size), np.nan)
-        if wanted.any():
-            chosen = points.compress(wanted, axis=1), functions.compress(wanted, axis=2)
-            out[..., wanted] = solver(plan, observed, *chosen, information)
+        for steps, plan, observed in parts if wanted.any() else ():
+            cells = np.ix_(np.arange(len(out)), steps, np.flatnonzero(wanted))
+            out[cells] = _solve(job, steps, plan, observed, targets, near, wanted)
 
     if "center" in near.per_step:
         out[0] += near.per_step["center"][:, None]
     if "mask" in here.fields:
         np.copyto(out[0], np.nan, where=~here.fields["mask"])
     np.copyto(out[1:], np.nan, where=np.isnan(out[0]))
-    return out if share is None else np.where(share == 0, 0, share * out)
+    return np.where(share == 0, 0, share * out) if job.region else out
+
+
+def _observations(job: Job, near: Block) -> Iterator[tuple[Ints, Plan, Observed]]:
+    """Steps, with their plan and their data: the halo's or, if a step has few, all of them."""
+    plan, in_halo = job.plan, np.ones(near.steps, bool)
+    for step, network in enumerate(near.per_step.get("network", ())):
+        if plan.as_network and network is not None and len(network.points):
+            in_halo[step], points = False, plan.as_network.in_cube(list(network.points.T))
+            yield np.array([step]), plan.as_network, dataclasses.replace(network, points=points)
+    if len(steps := np.flatnonzero(in_halo)):
+        yield steps, plan, observed_in(near, plan.in_cube(near.columns), job.drift).at_steps(steps)
+
+
+def _solve(
+    job: Job,
+    steps: Ints,
+    plan: Plan,
+    observed: Observed,
+    targets: Sequence[Block],
+    near: Block,
+    wanted: Flags,
+) -> Floats:
+    points = np.stack([plan.in_cube(block.columns) for block in targets])
+    functions = np.stack([functions_in(block, job.drift) for block in targets])
+    if functions.shape[1] > len(steps):
+        functions = functions.take(steps, axis=1)
+    if not wanted.all():
+        points, functions = points.compress(wanted, axis=1), functions.compress(wanted, axis=2)
+    solver: Callable[..., Floats] = solve_left_out if job.leave_out else solve
+    if job.indicators:
+        solver = functools.partial(_solve_indicators, near.per_step["center"][steps])
+    return solver(plan, observed, points, functions, information_in(near)[steps])
 
 
 def _solve_indicators(

@@ -14,7 +14,7 @@ from xmgk.solver import vecchia
 from xmgk.solver.arrays import Floats
 from xmgk.solver.drift import Drift
 from xmgk.solver.observed import Observed
-from xmgk.solver.plan import Plan
+from xmgk.solver.plan import NETWORK, Plan
 from xmgk.solver.sampling import Sampler
 
 #: The arrays of a source side that `observed_in` reads.
@@ -45,6 +45,11 @@ def sample(side: Side, sampler: Sampler, drift: Drift | None) -> Array:
     return graph.summarize("sample", _Sample(sampler, drift), side.only(*OBSERVED), None)
 
 
+def networks(side: Side, drift: Drift | None) -> Array:
+    """All of each step's observations, as an `Observed`; None where they are too many."""
+    return graph.summarize("network", _Network(drift), side.only(*OBSERVED), None)
+
+
 def drift_information(side: Side, sampler: Sampler, drift: Drift, plan: Plan) -> Array:
     """What each step says about its drift, as (*steps, function, function + 1)."""
     covariates = side.fields["covariates"].shape[-1] if "covariates" in side.fields else 0
@@ -52,6 +57,25 @@ def drift_information(side: Side, sampler: Sampler, drift: Drift, plan: Plan) ->
     sampler = dataclasses.replace(sampler, size=_DRIFT_SAMPLE, scattered=_DRIFT_SAMPLE // 2)
     summary = _Inform(sampler, drift, plan)
     return graph.summarize("drift", summary, side.only(*OBSERVED), (functions, functions + 1))
+
+
+@dataclass(frozen=True)
+class _Network:
+    drift: Drift | None
+
+    def part(self, block: Block) -> Observed | None:
+        is_present = ~np.isnan(block.fields["values"][0])
+        if np.count_nonzero(is_present) > NETWORK:
+            return None
+        return observed_in(block, block.points, self.drift).take(is_present)
+
+    def merge(self, parts: Sequence[Observed | None]) -> Observed | None:
+        few = [part for part in parts if part is not None]
+        is_few = len(few) == len(parts) and sum(len(part.points) for part in few) <= NETWORK
+        return Observed.joined(few) if is_few else None
+
+    def finish(self, whole: Observed | None) -> Observed | None:
+        return whole
 
 
 @dataclass(frozen=True)

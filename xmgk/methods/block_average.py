@@ -1,24 +1,21 @@
 """The distribution of each cell's average."""
 
 import dataclasses
-import functools
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from xmgk.labels import cells
 from xmgk.labels.cells import POINT
 from xmgk.labels.stepwise import stepwise
-from xmgk.methods.pipeline.conditioning import condition, prepared
+from xmgk.methods.pipeline.conditioning import condition, nugget_at, prepared
 from xmgk.methods.pipeline.fitting import model_of
 from xmgk.methods.pipeline.options import OUTPUTS, Options
 from xmgk.methods.pipeline.places import Target
 from xmgk.methods.pipeline.problem import pose
 from xmgk.models import checks
-from xmgk.models.covariance import Nugget, variance_of
-from xmgk.models.local import Local, Model
+from xmgk.models.covariance import Nugget
 from xmgk.solver import answers
 
 _MOST_POINTS = 1024  # in a cell; the work grows with their square
@@ -65,28 +62,29 @@ def block_average(
     free = dataclasses.replace(place, template=None)
     problem = dataclasses.replace(problem, target=free, depth=count * (count // 2 + 2))
     model = model_of(problem)
-    nugget, latent = _nugget(model), prepared(problem, model)
+    latent = prepared(problem, model)
 
     # Off any datum, whose own nugget says nothing about the cell.
-    shift = 1e-6 if nugget else 0.0
+    shift = 1e-6 * any(isinstance(part, Nugget) for part in model._structures())
     native, shares = cells.points_within(
         place.holder, place.names, place.locations, problem.geometry.sphere, points, shift
     )
     inside = dataclasses.replace(place.locations, sizes={**place.locations.sizes, POINT: count})
-    sides = (
+    sides = [
         problem.target_side(
             dataclasses.replace(
                 inside, native=tuple(axis.roll({POINT: -places}) for axis in native)
             )
         )
         for places in range(count // 2 + 1)
-    )
+    ]
     joint = xr.Variable(
         ("result", *problem.frame.dims, POINT), condition(problem, model, latent, *sides)
     )
-    function = functools.partial(answers.average, nugget=nugget)
+    nuggets = xr.Variable(tuple(inside.sizes), nugget_at(model, sides[0]))
+    core = [["result", POINT], [POINT], [POINT]]
     mean, variance = stepwise(
-        latent.tables, function, joint, shares, outputs=2, core=[["result", POINT], [POINT]]
+        latent.tables, answers.average, joint, shares, nuggets, outputs=2, core=core
     )
     if problem.background is not None:
         mean = mean + problem.background
@@ -95,15 +93,4 @@ def block_average(
     variance.attrs = frame.describe("variance of the cell average of", 2)
     return frame.dataset(
         "block_average", {f"{frame.name}_mean": mean, f"{frame.name}_variance": variance}
-    )
-
-
-def _nugget(model: Model) -> float:
-    """The variance that no two places share."""
-    if isinstance(model, Local):
-        return float(np.mean([_nugget(own) for own in model._models()]))
-    return sum(
-        variance_of(term)
-        for term in model._terms()
-        if any(isinstance(part, Nugget) and part.along is None for part in term)
     )

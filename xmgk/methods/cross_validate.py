@@ -56,7 +56,7 @@ def cross_validate(
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
     if index is None:
-        latent = prepared(problem, model)
+        latent = prepared(problem, model, leave_out=True)
         tables, moments = latent.tables, condition(problem, model, latent, leave_out=True)
     else:
         tables, moments = _by_folds(problem, model, index)

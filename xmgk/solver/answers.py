@@ -109,14 +109,16 @@ def _correlation(covariance: Floats, variance: Floats, other: Floats) -> Floats:
     return np.clip(covariance / np.sqrt(np.where(product == 0, np.inf, product)), -1, 1)
 
 
-def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: float) -> Floats:
+def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: Floats) -> Floats:
     """The mean and the variance of a weighted average of points, stacked.
 
     `joint` is (..., result, point): the mean, the variance, and then the covariance with the point
     one, two, ... places on, cyclically, up to half way round. The `nugget` averages out.
     """
     *shape, results, count = joint.shape
-    shares = np.broadcast_to(shares, (*shape, count)).reshape(-1, count)
+    shares, nugget = (
+        np.broadcast_to(x, (*shape, count)).reshape(-1, count) for x in (shares, nugget)
+    )
     joint = joint.reshape(-1, results, count).swapaxes(0, 1)
     out = np.empty((2, joint.shape[1]))
     for start in range(0, joint.shape[1], max(_BATCH // count, 1)):
@@ -125,7 +127,9 @@ def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: float) ->
         values, terms = _hermite_terms(marginal, mean, variance)
         terms, total = terms * shares[cells], 0.0
         powers = np.arange(1, len(terms) + 1)[:, None, None]
-        for places, covariance in enumerate([np.maximum(variance - nugget, 0), *covariances]):
+        for places, covariance in enumerate(
+            [np.maximum(variance - nugget[cells], 0), *covariances]
+        ):
             correlation = _correlation(covariance, variance, np.roll(variance, -places, axis=-1))
             pairs = terms * np.roll(terms, -places, axis=-1) * correlation**powers
             total += (1 if 2 * places % count == 0 else 2) * pairs.sum(axis=(0, 2))

@@ -24,7 +24,7 @@ GLOBAL_LIMIT = 500
 
 # Up to so many locations fit in any halo, and many steps share a chunk, so that downdating pays.
 # The number of steps itself must not decide that, since a step does not depend on the others.
-_NETWORK = 20_000
+NETWORK = 20_000
 
 
 class _Effort(NamedTuple):
@@ -64,6 +64,8 @@ class Plan:
     crowd: int  #: the most locations in and around a patch
     reach: float  #: the distance past which the correlation has died away
     downdates: bool  #: whether steps with a few gaps share a patch's factor
+    #: Where the source's size cuts the radius short: the plan for a step with few data.
+    as_network: "Plan | None"
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
         """Points for the engine, from Cartesian columns."""
@@ -93,7 +95,7 @@ def make_plan(
     stretch = np.diag(metric).copy()
     stretch[space] = abs(np.linalg.det(metric[space, space])) ** (1 / geometry.spatial)
     spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
-    widest = _WIDEST_HALO.get(filled, 24) * spacing if count > _NETWORK else 1e6 * edge
+    widest = _WIDEST_HALO.get(filled, 24) * spacing if count > NETWORK else 1e6 * edge
 
     reach = _correlation_range(model, geometry, metric)
     min_count, per_sector, usual = 0, 0, spacing
@@ -144,7 +146,9 @@ def make_plan(
     halo = (
         1.001 * radius / np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     )
-    downdates = largest == math.inf or (largest > 0 and count <= _NETWORK)
+    needed = min(np.inf if isinstance(neighborhood, Nearest) else 1.5 * reach, 2 * edge)
+    is_cut_short = count > NETWORK and radius < needed and not getattr(neighborhood, "radius", None)
+    downdates = largest == math.inf or (largest > 0 and count <= NETWORK)
     return Plan(
         geometry,
         to_cube,
@@ -156,6 +160,7 @@ def make_plan(
         effort.crowd,
         reach,
         downdates,
+        make_plan(model, neighborhood, geometry, box, NETWORK) if is_cut_short else None,
     )
 
 
@@ -198,7 +203,7 @@ def _default_effort(model: Covariance, spacing: float, count: int) -> _Effort:
         return _SPHERICAL
     if any(map(is_smooth, model._structures())):
         return _SMOOTH
-    return _ROUGH if count <= _NETWORK else _ROUGH_AND_LARGE
+    return _ROUGH if count <= NETWORK else _ROUGH_AND_LARGE
 
 
 def _correlation_range(model: Covariance, geometry: Geometry, metric: Floats) -> float:

@@ -52,6 +52,14 @@ def information(kernel: Kernel, sample: Observed, lattice: Floats) -> Floats:
     return np.einsum("nf,ng->fg", whitened[:, :functions], whitened)
 
 
+def surprise(kernel: Kernel, sample: Observed) -> float:
+    """The RMS of the standardized residuals about one drift function: near 1 for a true model."""
+    function, values = Vecchia([sample], [sample.points]).whiten(kernel)[0].T
+    return float(
+        np.sqrt(np.mean((values - function * (function @ values) / (function @ function)) ** 2))
+    )
+
+
 @functools.lru_cache(maxsize=8)  # steps often have the same locations
 def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
     points = np.frombuffer(positions).reshape(-1, dims)

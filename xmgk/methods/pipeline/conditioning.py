@@ -1,25 +1,27 @@
 """Conditions targets on the Gaussian values, and labels the result as a posterior."""
 
+import dataclasses
 import functools
 import operator
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 from dask.array.core import Array
 
-from xmgk.chunks import conditioning, gaussian, samples
+from xmgk.chunks import censoring, conditioning, gaussian, plausibility, samples
 from xmgk.chunks.conditioning import Job
 from xmgk.chunks.sides import Side
 from xmgk.labels.posterior import Posterior
 from xmgk.labels.record import Record
 from xmgk.labels.stepwise import Tables
+from xmgk.methods.pipeline import mixups
 from xmgk.methods.pipeline.latent import Latent, latent_of
 from xmgk.methods.pipeline.problem import Problem
-from xmgk.models import checks
 from xmgk.models.covariance import Covariance
 from xmgk.models.local import Local, Model
 from xmgk.models.neighborhoods import Nearest, Patches
-from xmgk.solver.geometry import union
+from xmgk.solver.censoring import NEIGHBORS
 from xmgk.solver.plan import Plan, make_plan
 
 
@@ -28,9 +30,19 @@ def plan_for(problem: Problem, model: Covariance) -> Plan:
     return make_plan(model, problem.options.neighborhood, problem.geometry, problem.box, count)
 
 
-def prepared(problem: Problem, model: Model) -> Latent:
-    """The Gaussian values, with soft data at their best stand-ins under the `model`."""
+def prepared(problem: Problem, model: Model, leave_out: bool = False) -> Latent:
+    """The Gaussian values, with censored and soft data at their best under the `model`.
+
+    To `leave_out` observations, censored ones stay noisy: an imputed one would give its neighbors
+    away.
+    """
     options, latent = problem.options, latent_of(problem, model._sill())
+    if model is options.covariance and isinstance(model, Covariance) and not options.covariates:
+        latent = latent.having(plausibility.checked(plan_for(problem, model), latent.side))
+    if latent.tables and leave_out:
+        latent = latent.having(censoring.with_pseudo_observations(latent.side))
+    elif latent.tables:
+        latent = latent.having(_with_ties_imputed(problem, model, latent.side))
     if options.soft is None or options.soft.method != "ep":
         return latent
     if isinstance(model, Local):
@@ -45,31 +57,56 @@ def prepared(problem: Problem, model: Model) -> Latent:
     )
 
 
+def _with_ties_imputed(problem: Problem, model: Model, side: Side) -> Side:
+    radius = getattr(problem.options.neighborhood, "radius", None)
+    problem = problem.with_options(neighborhood=Patches(NEIGHBORS, radius))
+    pseudo, parts = censoring.with_pseudo_observations(side), []
+    for job, own in _jobs(problem, model, side):
+        per_step = _informed(problem, job.plan, pseudo.with_per_step(**own.per_step)).per_step
+        parts.append(censoring.imputed(job, own.with_per_step(**per_step)))
+    return side.having(values=functools.reduce(operator.add, parts))
+
+
 def condition(
     problem: Problem, model: Model, latent: Latent, *targets: Side, leave_out: bool = False
 ) -> Array:
     """The Gaussian mean, variance and covariance with each further target, stacked."""
     targets = targets or (problem.target_side(),)
-    if not isinstance(model, Local):
-        job = Job(plan_for(problem, model), problem.drift, leave_out)
-        return run(problem, job, latent.side, *targets)
-
-    assert isinstance(model.regions, tuple)
-    centers, parts = np.array([center for center, _ in model.regions]), []
-    if centers.shape[1] != problem.geometry.spatial:
-        raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
-    for number, (_, own) in enumerate(model.regions):
-        job = Job(plan_for(problem, own), problem.drift, leave_out, (number, centers))
-        side = latent.side.with_per_step(
-            center=gaussian.step_moments(latent.side.only("values"), job.region)[..., 0]
-        )
-        parts.append(run(problem, job, side, *targets))
+    parts = (
+        run(problem, dataclasses.replace(job, leave_out=leave_out), side, *targets)
+        for job, side in _jobs(problem, model, latent.side)
+    )
     return functools.reduce(operator.add, parts)
 
 
+def _jobs(problem: Problem, model: Model, side: Side) -> Iterator[tuple[Job, Side]]:
+    """A job for each region of the model, and the source with that region's mean."""
+    if not isinstance(model, Local):
+        yield Job(plan_for(problem, model), problem.drift), side
+        return
+    assert isinstance(model.regions, tuple)
+    centers = np.array([center for center, _ in model.regions])
+    if centers.shape[1] != problem.geometry.spatial:
+        raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
+    for number, (_, own) in enumerate(model.regions):
+        job = Job(plan_for(problem, own), problem.drift, region=(number, centers))
+        moments = gaussian.step_moments(side.only("values"), job.region)
+        yield job, side.with_per_step(center=moments[..., 0])
+
+
 def run(problem: Problem, job: Job, source: Side, *targets: Side) -> Array:
-    _warn_if_far(problem, job.plan, targets[0])
+    mixups.warn_of_the_target(problem, job.plan, targets[0])
+    if job.plan.as_network:
+        source = source.with_per_step(network=samples.networks(source, problem.drift))
     return conditioning.condition(job, _informed(problem, job.plan, source), *targets)
+
+
+def nugget_at(model: Model, target: Side) -> Array:
+    """The variance that a location shares with no other, as (*locations)."""
+    regions = model.regions if isinstance(model, Local) else (((), model),)
+    assert isinstance(regions, tuple)
+    centers, nuggets = zip(*((at, own._spatial_nugget()) for at, own in regions), strict=True)
+    return conditioning.blended(np.array(centers), nuggets, target)
 
 
 def posterior_of(
@@ -87,21 +124,6 @@ def posterior_of(
     if tables is None:
         return Posterior(mean + background, variance, Record(model))
     return Posterior(mean, variance, Record(model, has_background=True), tables, background)
-
-
-def _warn_if_far(problem: Problem, plan: Plan, target: Side) -> None:
-    """A target that is wholly out of reach is most often in the wrong units or order."""
-    space, box = slice(problem.geometry.spatial), problem.box
-    theirs = union(target.boxes)
-    gaps = np.maximum(np.maximum(theirs[0] - box[1], box[0] - theirs[1]), 0)[space]
-    distance, extent = np.linalg.norm(gaps), np.linalg.norm((box[1] - box[0])[space])
-    if distance > max(extent, min(plan.reach, 10 * extent or np.inf)):
-        sphere = problem.geometry.sphere
-        checks.warn(
-            f"The target is far from all data: at least {distance:.4g}{' km' * sphere} away, so "
-            f"the map will be little but the prior. Check that {problem.target.names} are not "
-            "swapped on one side, and are in the same units on both."
-        )
 
 
 def _informed(problem: Problem, plan: Plan, side: Side) -> Side:

@@ -1,0 +1,61 @@
+"""Tasks for ties at a bound; `xmgk.solver.censoring` has the method."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+from dask.array.core import Array
+
+from xmgk.chunks import graph
+from xmgk.chunks.conditioning import Job, information_in
+from xmgk.chunks.samples import OBSERVED, observed_in
+from xmgk.chunks.sides import Block, Side
+from xmgk.solver import censoring
+from xmgk.solver.arrays import Floats
+
+
+def with_pseudo_observations(source: Side) -> Side:
+    """With a noisy value in place of each censored one."""
+    data = source.only("values", "noise", "table", columns=False)
+    out = graph.map_blocks("pseudo", _pseudo_observations, 2, data)
+    return source.having(values=out[0], noise=out[1])
+
+
+def imputed(job: Job, source: Side) -> Array:
+    """The Gaussian values with the censored ones imputed, times the share of the job's region."""
+    here = source.only("values", "noise", "covariates", "table")
+    near = source.only(*OBSERVED, "information")
+    function = functools.partial(_imputed, job)
+    return graph.map_blocks("impute", function, 1, here, source=near, halo=job.plan.halo)[0]
+
+
+def _pseudo_observations(block: Block) -> Floats:
+    data = np.broadcast_arrays(block.fields["values"], block.fields.get("noise", 0.0))
+    steps = zip(map(censoring.censorings, block.per_step["table"]), *data, strict=True)
+    return np.stack([censoring.pseudo_observations(*step) for step in steps], axis=1)
+
+
+def _imputed(job: Job, here: Block, near: Block) -> Floats:
+    out, share = here.fields["values"], job.share_of(here)
+    ties = [censoring.censorings(table) for table in here.per_step["table"]]
+    is_censored = np.zeros(out.shape, bool)
+    noise = np.broadcast_to(here.fields.get("noise", 0.0), out.shape)
+    for step, own in enumerate(ties):
+        for tie in own:
+            is_censored[step] |= tie.holds(out[step], noise[step]) & (share > 0)
+    steps, places = (np.flatnonzero(is_censored.any(axis=axis)) for axis in (1, 0))
+    if len(steps):
+        wanted, observed = (  # not centered, since ties are told by their scores
+            observed_in(replace(block, per_step={}), job.plan.in_cube(block.columns), job.drift)
+            for block in (here, near)
+        )
+        out = out.copy()
+        out[np.ix_(steps, places)] = censoring.impute(
+            job.plan,
+            [ties[step] for step in steps],
+            observed.at_steps(steps),
+            wanted.at_steps(steps).take(places),
+            near.per_step["center"][steps],
+            information_in(near)[steps],
+        )
+    return share * out
