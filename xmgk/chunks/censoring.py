@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from dask.array.core import Array
+from dask.array.core import Array, normalize_chunks
 
 from xmgk.chunks import graph
 from xmgk.chunks.conditioning import Job, information_in
@@ -12,6 +12,8 @@ from xmgk.chunks.samples import OBSERVED, observed_in
 from xmgk.chunks.sides import Block, Side
 from xmgk.solver import censoring
 from xmgk.solver.arrays import Floats
+
+_STEPS = 64  # of a task
 
 
 def with_pseudo_observations(source: Side) -> Side:
@@ -25,8 +27,13 @@ def imputed(job: Job, source: Side) -> Array:
     """The Gaussian values with the censored ones imputed, times the share of the job's region."""
     here = source.only("values", "noise", "covariates", "table")
     near = source.only(*OBSERVED, "information")
+    if source.steps:  # each is solved alone, so long chunks would only leave cores idle
+        (first, *others) = source.steps
+        steps = (sum((normalize_chunks(_STEPS, (n,))[0] for n in first), ()), *others)
+        here, near = here.in_step_chunks(steps), near.in_step_chunks(steps)
     function = functools.partial(_imputed, job)
-    return graph.map_blocks("impute", function, 1, here, source=near, halo=job.plan.halo)[0]
+    out = graph.map_blocks("impute", function, 1, here, source=near, halo=job.plan.halo)[0]
+    return out.rechunk(source.steps + source.locations, method="tasks")
 
 
 def _pseudo_observations(block: Block) -> Floats:

@@ -55,6 +55,17 @@ class Side:
             rows = rows[..., None] * sum(lengths) + da.arange(sum(lengths), chunks=(lengths,))
         return rows
 
+    def in_step_chunks(self, steps: Chunks) -> "Side":
+        def rechunked(array: Array) -> Array:
+            axes = {axis: own for axis, own in enumerate(steps) if array.shape[axis] == sum(own)}
+            return array.rechunk(axes, method="tasks")
+
+        fields, per_step = (
+            {name: rechunked(array) for name, array in arrays.items()}
+            for arrays in (self.fields, self.per_step)
+        )
+        return dataclasses.replace(self, steps=steps, fields=fields, per_step=per_step)
+
     def with_first_step(self, chunks: tuple[int, ...]) -> "Side":
         """With one more step dim, along which everything is constant so far."""
         return dataclasses.replace(
