@@ -12,7 +12,7 @@ def krige(model, points, values, targets, noise=0.0, drift=None, joint=False):
     """
 
     def between(a, b):
-        return model(cdist(a, b)) if hasattr(model, "_sill") else model(a, b)
+        return model(cdist(a, b)) if hasattr(model, "total_variance") else model(a, b)
 
     known = ~np.isnan(values)
     points, values = points[known], values[known]
@@ -30,7 +30,9 @@ def krige(model, points, values, targets, noise=0.0, drift=None, joint=False):
 
 
 def draw(model, points, rng, steps=()):
-    covariance = model(cdist(points, points)) if hasattr(model, "_sill") else model(points, points)
+    covariance = (
+        model(cdist(points, points)) if hasattr(model, "total_variance") else model(points, points)
+    )
     lower = np.linalg.cholesky(covariance + 1e-9 * np.eye(len(points)))
     return rng.normal(size=(*steps, len(points))) @ lower.T
 

@@ -13,10 +13,21 @@ import pytest
 import xmgk
 
 ROOT = Path(xmgk.__file__).parent
-LAYERS = ["runtime", "models", "solver", "chunks", "labels", "methods"]
+LAYERS = [
+    "runtime",
+    "models",
+    "engine",
+    "solver",
+    "chunks",
+    "inputs",
+    "results",
+    "pipeline",
+    "methods",
+]
 FORBIDDEN = {
     "runtime": {"xarray", "numba"},
     "models": {"xarray", "dask", "numba"},
+    "engine": {"xarray", "dask"},
     "solver": {"xarray", "dask"},
     "chunks": {"xarray"},
 }
@@ -33,7 +44,10 @@ def imports(path):
 @pytest.mark.parametrize("layer", LAYERS)
 def test_imports_run_down_the_layers(layer):
     modules = [module for path in (ROOT / layer).rglob("*.py") for module in imports(path)]
-    assert {m[1] for m in modules if m[0] == "xmgk"} <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert {m[1] for m in modules if m[0] == "xmgk"} <= {
+        "arrays",
+        *LAYERS[: LAYERS.index(layer) + 1],
+    }
     assert not {m[0] for m in modules} & FORBIDDEN.get(layer, set())
 
 
@@ -52,8 +66,9 @@ def printed(script, folder, environment):
 def test_it_runs_where_no_cache_can_be_written(tmp_path):
     """Files stand where the cache folders would go, which stops even root."""
     shutil.copytree(ROOT, tmp_path / "xmgk", ignore=shutil.ignore_patterns("__pycache__"))
-    for blocked in "xmgk/solver/engine/__pycache__", "home":
-        (tmp_path / blocked).touch()
+    for package in tmp_path.glob("xmgk/engine/**/__init__.py"):
+        package.with_name("__pycache__").touch()
+    (tmp_path / "home").touch()
     environment = os.environ | {
         name: str(tmp_path / "home") for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR")
     }

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import xmgk
 from dense import moments, sites
-from xmgk.chunks import conditioning
+from xmgk.chunks.tasks import kriging
 
 MODEL = xmgk.Exponential(1.0, 0.9) + xmgk.Nugget(0.1)
 
@@ -151,9 +151,9 @@ def watched(shape, chunks, reads):
 
 
 def test_a_chunk_is_kriged_from_its_halo_alone(monkeypatch):
-    sizes, solve = [], conditioning.solve
+    sizes, solve = [], kriging.solve
     monkeypatch.setattr(
-        conditioning, "solve", lambda *args: sizes.append(len(args[1].points)) or solve(*args)
+        kriging, "solve", lambda *args: sizes.append(len(args[1].points)) or solve(*args)
     )
     post = watched((2, 200, 200), (1, 40, 40), []).mgk.gp("v", covariance=MODEL, mean=0)
     post.isel(day=1, y=slice(5), x=slice(5)).compute()
@@ -170,8 +170,8 @@ def test_a_table_or_a_mean_reads_only_its_step(options):
 
 
 def test_all_outputs_krige_once(monkeypatch):
-    calls, solve = [], conditioning.solve
-    monkeypatch.setattr(conditioning, "solve", lambda *args: calls.append(1) or solve(*args))
+    calls, solve = [], kriging.solve
+    monkeypatch.setattr(kriging, "solve", lambda *args: calls.append(1) or solve(*args))
     options = {
         "covariance": MODEL,
         "quantiles": [0.1, 0.9],

@@ -4,7 +4,7 @@ import numpy as np
 
 import dense
 import xmgk
-from xmgk.models import progress
+from xmgk.runtime import progress
 
 
 def fit():

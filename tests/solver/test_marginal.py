@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xmgk.solver import answers, sketch, tables
-from xmgk.solver.engine.tilting import tilt
-from xmgk.solver.marginal import Marginal, Tabled
+from xmgk.engine.loops.tilted_moments import tilt
+from xmgk.solver.transform import sketch, statistics, tables
+from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 
 DRAWS = {
     "normal": lambda rng, n: rng.normal(280, 5, n),
@@ -30,7 +30,7 @@ NOTHING = sketch.sketch(np.zeros(0))
 
 def marginal_of(values):
     evidence = tables.Evidence(sketch.sketch(values), NOTHING, NOTHING)
-    return Tabled(tables.from_evidence(tables.Limits(None, None, True), evidence))
+    return EmpiricalMarginal(tables.from_evidence(tables.Limits(None, None, True), evidence))
 
 
 @given(samples)
@@ -73,14 +73,14 @@ def test_crps_is_the_integral_of_the_squared_error_of_the_distribution(values):
     marginal, truth = marginal_of(values), np.quantile(values, 0.8)
     draws = marginal.values(0.3 + 0.7 * scipy.stats.norm.ppf((np.arange(100_000) + 0.5) / 100_000))
     spread = 2 * np.mean((2 * (np.arange(100_000) + 0.5) / 100_000 - 1) * draws)
-    actual = answers.crps(marginal, np.array([0.3]), np.array([0.49]), np.array([truth]))
+    actual = statistics.crps(marginal, np.array([0.3]), np.array([0.49]), np.array([truth]))
     assert_allclose(
         actual, abs(draws - truth).mean() - spread / 2, atol=0.01 * draws.std() + 1e-9, rtol=0.01
     )
 
 
 def test_crps_of_a_standard_normal_at_its_mean():
-    assert_allclose(answers.crps(Marginal(), *np.array([[0.0], [1], [0]])), 0.233695, atol=1e-6)
+    assert_allclose(statistics.crps(Marginal(), *np.array([[0.0], [1], [0]])), 0.233695, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -13,10 +13,10 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 from numpy.typing import NDArray
 
+from xmgk.arrays import Floats
 from xmgk.chunks import halos
+from xmgk.chunks.lazy_points import Chunks, LazyPoints, PointsChunk
 from xmgk.chunks.rereading import SUMMARY, afresh
-from xmgk.chunks.sides import Block, Chunks, Side
-from xmgk.solver.arrays import Floats
 
 Index = tuple[int, ...]
 
@@ -26,7 +26,7 @@ _FAN_IN = 8
 class Summary(Protocol):
     """Reduces the blocks of a step, or of a pool of steps, in any order."""
 
-    def part(self, block: Block) -> Any:
+    def part(self, block: PointsChunk) -> Any:
         """The summary of one step of a block."""
 
     def merge(self, parts: Sequence[Any]) -> Any: ...
@@ -35,7 +35,7 @@ class Summary(Protocol):
 
 
 class _Form(NamedTuple):
-    """What a task needs to know to make a `Block` of a side's chunks."""
+    """What a task needs to know to make a `PointsChunk` of a side's chunks."""
 
     fields: tuple[str, ...]
     per_step: tuple[str, ...]
@@ -45,8 +45,8 @@ def map_blocks(
     label: str,
     function: Callable[..., Floats],
     results: int,
-    *targets: Side,
-    source: Side | None = None,
+    *targets: LazyPoints,
+    source: LazyPoints | None = None,
     halo: Floats | None = None,
 ) -> Array:
     """An array of (result, *steps, *locations), chunked as the targets are.
@@ -80,7 +80,7 @@ def map_blocks(
 
 
 def summarize(
-    label: str, summary: Summary, side: Side, shape: Index | None, pooled: Sequence[int] = ()
+    label: str, summary: Summary, side: LazyPoints, shape: Index | None, pooled: Sequence[int] = ()
 ) -> Array:
     """An array of (*steps, *shape); with no `shape`, of one object for each step.
 
@@ -126,18 +126,18 @@ def summarize(
 
 
 def _array(
-    name: str, layer: dict[Any, Any], sides: Sequence[Side], chunks: Chunks, dtype: type
+    name: str, layer: dict[Any, Any], sides: Sequence[LazyPoints], chunks: Chunks, dtype: type
 ) -> Array:
     graph = HighLevelGraph.from_collections(name, layer, [a for side in sides for a in side.arrays])
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _identity(side: Side) -> str:
+def _identity(side: LazyPoints) -> str:
     names = [array.name for array in side.arrays]
     return repr((side.geometry, side.steps, side.locations, _form(side), names))
 
 
-def _form(side: Side) -> _Form:
+def _form(side: LazyPoints) -> _Form:
     return _Form(tuple(side.fields), tuple(side.per_step))
 
 
@@ -154,18 +154,18 @@ def _ref(array: Array, index: Index) -> TaskRef:
     return TaskRef((array.name, *(min(i, count - 1) for i, count in blocks)))
 
 
-def _cartesian(key: Any, side: Side, place: Index) -> Task:
+def _cartesian(key: Any, side: LazyPoints, place: Index) -> Task:
     return Task(key, side.geometry.cartesian, List(*(_ref(c, place) for c in side.columns)))
 
 
-def _piece(side: Side, step: Index, place: Index, columns: Any = None) -> List:
+def _piece(side: LazyPoints, step: Index, place: Index, columns: Any = None) -> List:
     if side.columns and columns is None:
         columns = _cartesian(None, side, place)
     fields = (_ref(array, step + place) for array in side.fields.values())
     return List(_shape(side.locations, place), columns, *fields)
 
 
-def _inputs(side: Side, step: Index, pieces: list[List], box: Floats | None = None) -> List:
+def _inputs(side: LazyPoints, step: Index, pieces: list[List], box: Floats | None = None) -> List:
     per_step = (_ref(array, step) for array in side.per_step.values())
     return List(step, _shape(side.steps, step), box, List(*pieces), *per_step)
 
@@ -184,7 +184,7 @@ def _run(
 
 def _block(
     form: _Form, index: Index, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
-) -> Block:
+) -> PointsChunk:
     """Flatten steps and locations. With a `box`, crop the pieces to it and join them."""
     count, rank = math.prod(steps), len(steps)
 
@@ -216,7 +216,7 @@ def _block(
         dict(zip(form.fields, fields, strict=True)),
         dict(zip(form.per_step, by_step, strict=True)),
     )
-    return Block(index, count, size, columns or (), *named)
+    return PointsChunk(index, count, size, columns or (), *named)
 
 
 def _part(job: tuple[Summary, _Form], inputs: list[Any]) -> dict[int, Any]:

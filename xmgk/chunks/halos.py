@@ -9,8 +9,8 @@ import dask
 import dask.array as da
 import numpy as np
 
-from xmgk.chunks.sides import Chunks
-from xmgk.solver.arrays import Floats
+from xmgk.arrays import Floats
+from xmgk.chunks.lazy_points import Chunks
 from xmgk.solver.geometry import Geometry
 
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from xmgk.labels import cells
-from xmgk.labels.cells import POINT
-from xmgk.labels.stepwise import stepwise
-from xmgk.methods.pipeline.conditioning import condition, nugget_at, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import OUTPUTS, Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import pose
+from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.positions import cells
+from xmgk.inputs.positions.cells import POINT
+from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.covariance import Nugget
-from xmgk.solver import answers
+from xmgk.pipeline.stage1_problem import pose
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, nugget_at, prepared
+from xmgk.results.stepwise import stepwise
+from xmgk.solver.transform import statistics
 
 _MOST_POINTS = 1024  # in a cell; the work grows with their square
 
@@ -59,13 +59,13 @@ def block_average(
             f"points={points} makes {count:,} in a cell; the limit is {_MOST_POINTS:,}. Pass fewer."
         )
     # A cell takes so much room that the target's own chunks could be too large.
-    free = dataclasses.replace(place, template=None)
+    free = dataclasses.replace(place, example=None)
     problem = dataclasses.replace(problem, target=free, depth=count * (count // 2 + 2))
     model = model_of(problem)
     latent = prepared(problem, model)
 
     # Off any datum, whose own nugget says nothing about the cell.
-    shift = 1e-6 * any(isinstance(part, Nugget) for part in model._structures())
+    shift = 1e-6 * any(isinstance(part, Nugget) for part in model.structures())
     native, shares = cells.points_within(
         place.holder, place.names, place.locations, problem.geometry.sphere, points, shift
     )
@@ -79,18 +79,20 @@ def block_average(
         for places in range(count // 2 + 1)
     ]
     joint = xr.Variable(
-        ("result", *problem.frame.dims, POINT), condition(problem, model, latent, *sides)
+        ("result", *problem.template.dims, POINT), condition(problem, model, latent, *sides)
     )
     nuggets = xr.Variable(tuple(inside.sizes), nugget_at(model, sides[0]))
     core = [["result", POINT], [POINT], [POINT]]
     mean, variance = stepwise(
-        latent.tables, answers.average, joint, shares, nuggets, outputs=2, core=core
+        latent.tables, statistics.average, joint, shares, nuggets, outputs=2, core=core
     )
     if problem.background is not None:
         mean = mean + problem.background
-    frame = problem.frame
-    mean.attrs = frame.describe("mean of the cell average of", 1) | {"cell_methods": "area: mean"}
-    variance.attrs = frame.describe("variance of the cell average of", 2)
-    return frame.dataset(
-        "block_average", {f"{frame.name}_mean": mean, f"{frame.name}_variance": variance}
+    template = problem.template
+    mean.attrs = template.describe("mean of the cell average of", 1) | {
+        "cell_methods": "area: mean"
+    }
+    variance.attrs = template.describe("variance of the cell average of", 2)
+    return template.dataset(
+        "block_average", {f"{template.name}_mean": mean, f"{template.name}_variance": variance}
     )

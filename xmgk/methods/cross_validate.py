@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import arrays, posterior
-from xmgk.labels.stepwise import FOLD, Tables
-from xmgk.labels.variables import Extent, given
-from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.inputs import to_dask
+from xmgk.inputs.options import Options
+from xmgk.inputs.variables import AllowedDims, given
 from xmgk.models import checks
 from xmgk.models.local import Model
+from xmgk.pipeline.stage1_problem import Problem, pose
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.results import posterior
+from xmgk.results.stepwise import FOLD, Tables
 from xmgk.solver import hashing
 
 _MOST_FOLDS = 1000
@@ -62,7 +63,7 @@ def cross_validate(
         tables, moments = _by_folds(problem, model, index)
     result = posterior_of(problem, model, tables, *map(problem.labelled, moments))
     return posterior.write(
-        problem.frame, "cross_validate", result, resolved.quantiles, resolved.thresholds
+        problem.template, "cross_validate", result, resolved.quantiles, resolved.thresholds
     )
 
 
@@ -84,7 +85,7 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
         return None, whole
     rows = (xr.Variable.concat(row, FOLD) for row in zip(*(t.rows for t in tables), strict=True))
     ordered = tuple(row.transpose(*problem.steps, FOLD, ...) for row in rows)
-    return Tables(ordered, tables[0].named, index.astype(np.int32)), whole
+    return Tables(ordered, tables[0].distribution_name, index.astype(np.int32)), whole
 
 
 def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
@@ -92,7 +93,10 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
     place = problem.source
     if isinstance(folds, str | xr.DataArray):
         labels = given(
-            "folds", folds, place.holder, Extent(problem.observed["values"].sizes, place.holder)
+            "folds",
+            folds,
+            place.holder,
+            AllowedDims(problem.observed["values"].sizes, place.holder),
         )
         if not set(labels.dims) & set(place.locations.sizes):
             raise ValueError(
@@ -103,7 +107,7 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
         index[known] = np.unique(labels.values[known], return_inverse=True)[1]
         result = xr.Variable(labels.dims, index)
     else:
-        points = arrays.points_of(problem.geometry, place.locations)[:, : problem.geometry.spatial]
+        points = to_dask.points_of(problem.geometry, place.locations)[:, : problem.geometry.spatial]
         # By position, so that the order of rows does not matter and duplicates stay together.
         hashes = hashing.hash_rows(
             hashing.cells(

@@ -6,12 +6,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import arrays
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import Problem, pose_located
+from xmgk.inputs import to_dask
+from xmgk.inputs.options import Options
 from xmgk.models import checks
-from xmgk.models.progress import progress
-from xmgk.solver import declustering
+from xmgk.pipeline.stage1_problem import Problem, pose_located
+from xmgk.runtime.progress import progress
+from xmgk.solver.transform import declustering
 
 
 def decluster(
@@ -54,26 +54,26 @@ def decluster(
         "Select fewer steps, such as the first.",
         in_a_task=False,
     )
-    attrs = problem.frame.describe("declustering weight of", 0)
-    with progress(f"declustering {problem.frame.name}"):
-        present = values.notnull().compute().transpose(*problem.frame.dims)
+    attrs = problem.template.describe("declustering weight of", 0)
+    with progress(f"declustering {problem.template.name}"):
+        present = values.notnull().compute().transpose(*problem.template.dims)
         if cell_size is None and "weights" in problem.observed:
             weights = problem.observed["weights"].compute().where(present)
         else:
             weights, attrs["cell_size"] = _by_cells(problem, present, cell_size)
     weights = weights / (
-        weights.sum(problem.frame.location_dims)
-        / present.sum(problem.frame.location_dims).clip(min=1)
+        weights.sum(problem.template.location_dims)
+        / present.sum(problem.template.location_dims).clip(min=1)
     )
     labelled = xr.Variable(values.dims, weights.transpose(*values.dims).data, attrs)
-    return problem.frame.array(f"{problem.frame.name}_weight", labelled)
+    return problem.template.array(f"{problem.template.name}_weight", labelled)
 
 
 def _by_cells(
     problem: Problem, present: xr.Variable, size: float | Sequence[float] | None
 ) -> tuple[xr.Variable, float | list[float]]:
     geometry = problem.geometry
-    points = arrays.points_of(geometry, problem.source.locations)
+    points = to_dask.points_of(geometry, problem.source.locations)
     flags = present.values.reshape(math.prod(problem.steps.values()), -1)
     used, weights = flags.any(axis=0), np.full(flags.shape, np.nan)
     if size is None:

@@ -5,11 +5,11 @@ from typing import Any, Literal
 
 import xarray as xr
 
-from xmgk.methods.pipeline.fitting import fitted
-from xmgk.methods.pipeline.options import OUTPUTS, Options
-from xmgk.methods.pipeline.problem import pose
+from xmgk.inputs.options import OUTPUTS, Options
 from xmgk.models import checks
 from xmgk.models.local import Model
+from xmgk.pipeline.stage1_problem import pose
+from xmgk.pipeline.stage3_fit import fitted
 
 
 def fit(

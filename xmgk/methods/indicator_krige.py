@@ -11,24 +11,25 @@ import scipy
 import xarray as xr
 from dask.array.core import Array
 
-from xmgk.chunks.conditioning import Job
-from xmgk.labels import meanings, posterior
-from xmgk.labels.arrays import EXTRA
-from xmgk.labels.names import making_room
-from xmgk.labels.stepwise import apply, stepwise
-from xmgk.methods.pipeline import conditioning
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.latent import latent_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import Problem, pose
-from xmgk.methods.pipeline.sampling import NothingToFit
+from xmgk.chunks.tasks.kriging import Job
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions.locating import Target
+from xmgk.inputs.to_dask import EXTRA
+from xmgk.inputs.values import meanings
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local
 from xmgk.models.soft import Interval
 from xmgk.models.transforms import NormalScore
-from xmgk.solver import indicators, sites
+from xmgk.pipeline import stage5_kriging
+from xmgk.pipeline.sample.drawing import NothingToFit
+from xmgk.pipeline.stage1_problem import Problem, pose
+from xmgk.pipeline.stage2_transform import transform_source
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.results import posterior
+from xmgk.results.names import making_room
+from xmgk.results.stepwise import apply, stepwise
+from xmgk.solver.transform import indicators, pseudo_observations
 
 
 def indicator_krige(
@@ -80,22 +81,24 @@ def indicator_krige(
             "indicator_krige takes no Local model. Pass one covariance, or call krige."
         )
     problem = pose(meanings.as_ordered(source, var), var, target, resolved)
-    problem = dataclasses.replace(problem, frame=making_room(problem.frame, "threshold"))
+    problem = dataclasses.replace(problem, template=making_room(problem.template, "threshold"))
     gaussian = model_of(problem, for_variances=False) if method == "derived" else None
     rising, index = np.unique(resolved.thresholds, return_inverse=True)
     kriged = da.stack([_kriged(problem, threshold, gaussian) for threshold in rising], axis=-1)
     ordered = kriged.rechunk({-1: -1}).map_blocks(indicators.in_order, meta=np.empty(0))
-    below = xr.Variable((*problem.frame.dims, "threshold"), ordered)
+    below = xr.Variable((*problem.template.dims, "threshold"), ordered)
 
-    tables = latent_of(problem.with_options(transform=resolved.transform or NormalScore())).tables
+    tables = transform_source(
+        problem.with_options(transform=resolved.transform or NormalScore())
+    ).tables
     function = functools.partial(indicators.median, thresholds=rising)
     median = stepwise(tables, function, below, core=[["threshold"]])[0]
-    below, frame = below.isel(threshold=index).transpose("threshold", ...), problem.frame
-    below.attrs = frame.describe("probability below the threshold of", 0)
-    median.attrs = frame.describe("median of", 1)
-    variables = {f"{frame.name}_prob_below": below, f"{frame.name}_median": median}
-    coords = {"threshold": posterior.threshold_coordinate(resolved.thresholds, frame.attrs)}
-    return frame.dataset("indicator_krige", variables, coords)
+    below, template = below.isel(threshold=index).transpose("threshold", ...), problem.template
+    below.attrs = template.describe("probability below the threshold of", 0)
+    median.attrs = template.describe("median of", 1)
+    variables = {f"{template.name}_prob_below": below, f"{template.name}_median": median}
+    coords = {"threshold": posterior.threshold_coordinate(resolved.thresholds, template.attrs)}
+    return template.dataset("indicator_krige", variables, coords)
 
 
 def _kriged(problem: Problem, threshold: float, gaussian: Any) -> Array:
@@ -110,8 +113,8 @@ def _kriged(problem: Problem, threshold: float, gaussian: Any) -> Array:
     except NothingToFit:  # all lie to one side, and any weights give that
         model = Nugget(1.0)
     assert isinstance(model, Covariance)
-    job = Job(conditioning.plan_for(coded, model), coded.drift, indicators=gaussian is not None)
-    return conditioning.run(coded, job, latent_of(coded).side, coded.target_side())[0]
+    job = Job(stage5_kriging.plan_for(coded, model), coded.drift, indicators=gaussian is not None)
+    return stage5_kriging.run(coded, job, transform_source(coded).side, coded.target_side())[0]
 
 
 def _coded(problem: Problem, threshold: float) -> xr.Variable:
@@ -131,6 +134,6 @@ def _coded(problem: Problem, threshold: float) -> xr.Variable:
         )
         coded = coded.fillna((upper <= threshold).where(decided))
     elif problem.options.soft:
-        share = functools.partial(sites.share_below, threshold=threshold)
+        share = functools.partial(pseudo_observations.share_below, threshold=threshold)
         coded = coded.fillna(apply(share, [fields["nodes"], fields["pdf"]], [[EXTRA]] * 2)[0])
     return coded.transpose(*values.dims)

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.chunks import multilinear
-from xmgk.labels import cells, posterior
-from xmgk.labels.arrays import EXTRA
-from xmgk.methods.pipeline.conditioning import posterior_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import pose
-from xmgk.solver.arrays import Floats
+from xmgk.arrays import Floats
+from xmgk.chunks.tasks import multilinear
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions import cells
+from xmgk.inputs.positions.locating import Target
+from xmgk.inputs.to_dask import EXTRA
+from xmgk.pipeline.stage1_problem import pose
+from xmgk.pipeline.stage5_kriging import posterior_of
+from xmgk.results import posterior
 from xmgk.solver.geometry import EARTH_RADIUS
 
 _UNUSED = "covariance", "transform", "soft", "mean", "drift", "neighborhood", "mask"
@@ -81,7 +82,7 @@ def interp_linear(
     moments = multilinear.interpolate(problem.source_side, problem.target_side(wanted=fields), halo)
     result = posterior_of(problem, None, None, *map(problem.labelled, moments))
     return posterior.write(
-        problem.frame, "interp_linear", result, resolved.quantiles, resolved.thresholds
+        problem.template, "interp_linear", result, resolved.quantiles, resolved.thresholds
     )
 
 

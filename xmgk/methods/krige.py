@@ -5,14 +5,14 @@ from typing import Any
 
 import xarray as xr
 
-from xmgk.labels import posterior
-from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import pose
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.families import SquaredExponential
+from xmgk.pipeline.stage1_problem import pose
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.results import posterior
 
 
 def krige(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any) -> xr.Dataset:
@@ -133,4 +133,4 @@ def _krige(
     latent = prepared(problem, model)
     mean, variance = map(problem.labelled, condition(problem, model, latent))
     result = posterior_of(problem, model, latent.tables, mean, variance)
-    return posterior.write(problem.frame, method, result, options.quantiles, options.thresholds)
+    return posterior.write(problem.template, method, result, options.quantiles, options.thresholds)

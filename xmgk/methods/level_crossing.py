@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.chunks.sides import Side
-from xmgk.labels.posterior import threshold_coordinate
-from xmgk.labels.stepwise import apply
-from xmgk.methods.pipeline.conditioning import condition, posterior_of, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import OUTPUTS, Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import Problem, pose
+from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
-from xmgk.solver import answers
+from xmgk.pipeline.stage1_problem import Problem, pose
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.results.posterior import threshold_coordinate
+from xmgk.results.stepwise import apply
+from xmgk.solver.transform import statistics
 
 
 def level_crossing(
@@ -50,26 +50,26 @@ def level_crossing(
     """
     threshold = threshold_coordinate(checks.finite("level", level), {})
     problem = pose(source, var, target, Options.of("level_crossing", options, OUTPUTS))
-    frame = problem.frame
-    if not frame.location_dims:
+    template = problem.template
+    if not template.location_dims:
         raise ValueError("The target is one point, which has no next. Pass a line or a grid.")
-    problem = dataclasses.replace(problem, depth=1 + len(frame.location_dims))
+    problem = dataclasses.replace(problem, depth=1 + len(template.location_dims))
     model = model_of(problem)
     latent = prepared(problem, model)
-    sides = problem.target_side(), *(_next(problem, dim) for dim in frame.location_dims)
+    sides = problem.target_side(), *(_next(problem, dim) for dim in template.location_dims)
     mean, variance, *covariances = map(problem.labelled, condition(problem, model, latent, *sides))
     margin = posterior_of(problem, model, latent.tables, mean, variance).margin(threshold, "right")
 
     variables = {}
-    for dim, covariance in zip(frame.location_dims, covariances, strict=True):
+    for dim, covariance in zip(template.location_dims, covariances, strict=True):
         arrays = margin, margin.shift({dim: -1}), variance, variance.shift({dim: -1}), covariance
-        crossing = apply(answers.crossing, arrays)[0]
-        crossing.attrs = frame.describe(f"probability of crossing {level:g} along {dim} of", 0)
-        variables[f"{frame.name}_crossing_{dim}"] = crossing
-    return frame.dataset("level_crossing", variables)
+        crossing = apply(statistics.crossing, arrays)[0]
+        crossing.attrs = template.describe(f"probability of crossing {level:g} along {dim} of", 0)
+        variables[f"{template.name}_crossing_{dim}"] = crossing
+    return template.dataset("level_crossing", variables)
 
 
-def _next(problem: Problem, dim: Hashable) -> Side:
+def _next(problem: Problem, dim: Hashable) -> LazyPoints:
     """The target, one point on along `dim`. The last point stays."""
     own = problem.target.locations
     index = np.minimum(np.arange(own.sizes[dim]) + 1, own.sizes[dim] - 1)

@@ -6,16 +6,17 @@ from typing import Any
 
 import xarray as xr
 
-from xmgk.labels import checksum, locations, record
-from xmgk.labels.coordinates import NoCoordinates
-from xmgk.labels.frame import describe, with_mapping_of
-from xmgk.labels.record import Record
-from xmgk.labels.stepwise import stepwise
-from xmgk.methods.pipeline.latent import latent_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import pose_located, pose_unlocated
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions import locations
+from xmgk.inputs.positions.coordinates import NoCoordinates
 from xmgk.models.transforms import NormalScore
-from xmgk.solver import answers
+from xmgk.pipeline.stage1_problem import pose_located, pose_unlocated
+from xmgk.pipeline.stage2_transform import transform_source
+from xmgk.results import checksum, stored_format
+from xmgk.results.stepwise import stepwise
+from xmgk.results.stored_format import PosteriorModel
+from xmgk.results.template import describe, with_mapping_of
+from xmgk.solver.transform import statistics
 
 
 def normal_score(
@@ -58,23 +59,23 @@ def normal_score(
     except NoCoordinates:
         times = [dim for dim in source.dims if locations.is_time(source, dim)]
         problem = pose_unlocated(source, var, times, options)
-        if not problem.frame.location_dims:  # a lone series is one distribution
+        if not problem.template.location_dims:  # a lone series is one distribution
             problem = pose_unlocated(source, var, (), options)
-    latent, frame = latent_of(problem), problem.frame
+    latent, template = transform_source(problem), problem.template
     scores = problem.labelled(latent.side.fields["values"]).transpose(
         *problem.observed["values"].dims
     )
-    scores.attrs = frame.describe("normal score of", 0)
+    scores.attrs = template.describe("normal score of", 0)
     # Of the tables alone, since the scores may be replaced by others.
     digests = checksum.digests(latent.tables)
-    digests.attrs = frame.describe("checksum of the table of", 0)
-    variables = {f"{frame.name}_score": scores, f"{frame.name}_checksum": digests}
-    dataset = frame.dataset("normal_score", variables)
+    digests.attrs = template.describe("checksum of the table of", 0)
+    variables = {f"{template.name}_score": scores, f"{template.name}_checksum": digests}
+    dataset = template.dataset("normal_score", variables)
     # Scores, unlike a posterior, may be averaged over space and still go back.
-    frame = dataclasses.replace(frame, location_dims=())
-    dataset = record.attach(dataset, frame, "score", Record(), latent.tables)
-    dataset.variables[record.coordinate(frame.name, "table_value")].attrs.update(
-        _standard_name(frame.attrs)
+    template = dataclasses.replace(template, location_dims=())
+    dataset = stored_format.attach(dataset, template, "score", PosteriorModel(), latent.tables)
+    dataset.variables[stored_format.coordinate(template.name, "table_value")].attrs.update(
+        _standard_name(template.attrs)
     )
     return dataset
 
@@ -99,11 +100,14 @@ def back_transform(scores: xr.Dataset, *, var: Hashable | None = None) -> xr.Dat
     >>> ds.mgk.normal_score("pr").mgk.back_transform().values
     array([ 0.,  0.,  3., 40.])
     """
-    stored = record.detach(scores, "score", var)
+    stored = stored_format.detach(scores, "score", var)
     name = stored.name
-    own, table = scores[f"{name}_score"], scores[record.coordinate(name, "table_value")].attrs
-    values = stepwise(stored.tables, answers.values, stored.verified("score"))[0]
-    subject = table.get("long_name", name).removeprefix(record.TABLE_OF)
+    own, table = (
+        scores[f"{name}_score"],
+        scores[stored_format.coordinate(name, "table_value")].attrs,
+    )
+    values = stepwise(stored.tables, statistics.values, stored.verified("score"))[0]
+    subject = table.get("long_name", name).removeprefix(stored_format.TABLE_OF)
     attrs = describe(subject, table, "", 1) | _standard_name(table)
     array = xr.DataArray(values.data, own.coords, values.dims, name, attrs)
     return with_mapping_of(array, scores, own.name)

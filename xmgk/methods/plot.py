@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import coordinates, posterior, record
+from xmgk.engine.kriging.kernel import covary_pairs
+from xmgk.inputs.positions import coordinates
 from xmgk.methods import questions
 from xmgk.models.covariance import Covariance, as_number
-from xmgk.solver import packing
-from xmgk.solver.engine.kernel import covary_pairs
+from xmgk.results import posterior, stored_format
 from xmgk.solver.geometry import Geometry
+from xmgk.solver.kriging import packing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +65,7 @@ def plot(
         _calibration(figure := new(), result)
     elif {"madogram", "implied"} <= names:
         _madogram(figure := new(), result)
-    elif record.names_in(result, "score") and not record.names_in(result, "mean"):
+    elif stored_format.names_in(result, "score") and not stored_format.names_in(result, "mean"):
         _transform(figure := new(), _first_table(result, var))
     else:
         panels = _panels(result, var)
@@ -172,11 +173,11 @@ def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
     """In the direction and at the time lag of one curve; by default along the major axis."""
     lag = where["time_lag"].values if "time_lag" in where.coords else 0
     if "azimuth" not in where.coords:
-        return model._sill() - model(distances, **dict.fromkeys(model._along(), lag))
+        return model.total_variance - model(distances, **dict.fromkeys(model.along_dims, lag))
     azimuth, dip = np.radians([float(where.azimuth), float(where.get("dip", 0))])
-    dims = max(2, *(np.size(getattr(part, "scale", 1)) for part in model._structures()))
+    dims = max(2, *(np.size(getattr(part, "scale", 1)) for part in model.structures()))
     direction = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)][:dims]
-    geometry = Geometry(False, dims, model._along())
+    geometry = Geometry(False, dims, model.along_dims)
     lags = np.full((len(distances), geometry.dims), as_number(lag))
     lags[:, :dims] = np.outer(distances, direction)
     kernel = packing.pack(model, geometry, np.eye(geometry.dims), np.full(geometry.dims, 1e-30))
@@ -184,15 +185,15 @@ def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
 
 
 def _first_table(scores: xr.Dataset, var: Hashable | None) -> xr.Dataset:
-    name = record.detach(scores, "score", var).name
-    rows = {record.coordinate(name, f"table_{row}"): row for row in ("value", "score")}
+    name = stored_format.detach(scores, "score", var).name
+    rows = {stored_format.coordinate(name, f"table_{row}"): row for row in ("value", "score")}
     table = scores.reset_coords(list(rows))[list(rows)].rename(rows)
     knot = [dim for dim in table.value.dims if dim not in scores[f"{name}_score"].dims][-1]
     return table.isel({dim: 0 for dim in table.dims if dim != knot}).compute()
 
 
 def _transform(figure: "Figure", table: xr.Dataset) -> None:
-    label = _label(table.value).removeprefix(record.TABLE_OF).strip()
+    label = _label(table.value).removeprefix(stored_format.TABLE_OF).strip()
     scores = np.linspace(-3.5, 3.5, 1401)
     axes = figure.subplots()
     axes.plot(scores, np.interp(scores, table.score, table.value))

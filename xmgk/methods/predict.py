@@ -10,20 +10,22 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import coordinates, numbers, posterior
-from xmgk.labels.frame import Frame, GridMapping, inherit
-from xmgk.labels.posterior import Posterior
-from xmgk.labels.record import Record
-from xmgk.labels.stepwise import Tables, apply, stepwise
-from xmgk.labels.variables import resolve
-from xmgk.methods.pipeline.latent import fixed_tables, latent_of
-from xmgk.methods.pipeline.options import Options
-from xmgk.methods.pipeline.problem import pose_unlocated
+from xmgk.arrays import Floats
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions import coordinates
+from xmgk.inputs.values import numbers
+from xmgk.inputs.variables import resolve
 from xmgk.models import checks
-from xmgk.models.progress import progress
 from xmgk.models.transforms import NormalScore
-from xmgk.solver import answers, multivariate
-from xmgk.solver.arrays import Floats
+from xmgk.pipeline.stage1_problem import pose_unlocated
+from xmgk.pipeline.stage2_transform import fixed_tables, transform_source
+from xmgk.results import posterior
+from xmgk.results.posterior import Posterior
+from xmgk.results.stepwise import Tables, apply, stepwise
+from xmgk.results.stored_format import PosteriorModel
+from xmgk.results.template import GridMapping, ResultTemplate, inherit
+from xmgk.runtime.progress import progress
+from xmgk.solver.transform import multivariate, statistics
 
 Matrix = TypeVar("Matrix")
 
@@ -158,12 +160,14 @@ def predict(
         functools.partial(multivariate.condition_first, matrix), scores, outputs=2
     )
     own = _Scale.of(source, var, transform)
-    result = Posterior(own.mean + own.sd * mean, own.sd**2 * variance, Record(), own.tables)
+    result = Posterior(own.mean + own.sd * mean, own.sd**2 * variance, PosteriorModel(), own.tables)
     mapping = coordinates.grid_mapping(given, (), names[1])
     coords = inherit(given, mean.dims, [mapping] if mapping else [], scalars=True)
     attrs = source.variables[var].attrs if var in source.variables else {}
-    frame = Frame(str(var), attrs, mean.dims, mean.dims, coords, GridMapping.of(given, mapping))
-    return posterior.write(frame, "predict", result, outputs.quantiles, outputs.thresholds)
+    template = ResultTemplate(
+        str(var), attrs, mean.dims, mean.dims, coords, GridMapping.of(given, mapping)
+    )
+    return posterior.write(template, "predict", result, outputs.quantiles, outputs.thresholds)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -184,12 +188,12 @@ class _Scale:
         if own is None:
             values = problem.observed["values"].chunk()
             return _Scale(None, values.mean(), values.std())
-        return _Scale(latent_of(problem).tables)
+        return _Scale(transform_source(problem).tables)
 
     def scores(self, holder: xr.Dataset, name: Hashable) -> xr.Variable:
         values = numbers.read(repr(name), holder.variables[resolve(holder, name, "var")])
         values = values.chunk("auto") if values.chunks is None else values
-        return (stepwise(self.tables, answers.scores, values)[0] - self.mean) / self.sd
+        return (stepwise(self.tables, statistics.scores, values)[0] - self.mean) / self.sd
 
 
 def _pearson(first: xr.DataArray, second: xr.DataArray) -> xr.DataArray:

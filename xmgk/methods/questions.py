@@ -6,12 +6,13 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmgk.labels import numbers, posterior, record
-from xmgk.labels.frame import describe, with_mapping_of
-from xmgk.labels.posterior import Side
-from xmgk.labels.variables import Extent, warn_of_units
-from xmgk.methods.pipeline import options
+from xmgk.inputs import options
+from xmgk.inputs.values import numbers
+from xmgk.inputs.variables import AllowedDims, warn_of_units
 from xmgk.models.local import Model
+from xmgk.results import posterior, stored_format
+from xmgk.results.posterior import Tail
+from xmgk.results.template import describe, with_mapping_of
 
 
 def quantile(post: xr.Dataset, q: ArrayLike, *, var: Hashable | None = None) -> xr.DataArray:
@@ -117,7 +118,7 @@ def covariance(post: xr.Dataset, *, var: Hashable | None = None) -> Model:
     >>> ds.mgk.gp("t", covariance=xmgk.Exponential(1, 2)).mgk.covariance()
     Exponential(scale=1, variance=2)
     """
-    model = record.detach(post, "mean", var).record.covariance
+    model = stored_format.detach(post, "mean", var).record.covariance
     if model is None:
         raise ValueError(
             "This posterior was made without a covariance, by predict or interp_linear."
@@ -126,13 +127,15 @@ def covariance(post: xr.Dataset, *, var: Hashable | None = None) -> Model:
 
 
 def _probability(
-    post: xr.Dataset, t: Any, var: Hashable | None, side: Side, word: str
+    post: xr.Dataset, t: Any, var: Hashable | None, side: Tail, word: str
 ) -> xr.DataArray:
     found, mean = posterior.read(post, var)
     coords: dict[Hashable, Any]
     if isinstance(t, xr.DataArray):
         warn_of_units("The posterior and the threshold", mean.variable, t.variable)
-        threshold = numbers.as_floats("t", Extent(mean.sizes, mean).aligned("t", t, more_dims=True))
+        threshold = numbers.as_floats(
+            "t", AllowedDims(mean.sizes, mean).aligned("t", t, more_dims=True)
+        )
         coords = {
             dim: t[dim].variable for dim in t.dims if dim in t.coords and dim not in mean.dims
         }

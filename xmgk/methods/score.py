@@ -5,17 +5,18 @@ from collections.abc import Collection, Hashable
 import numpy as np
 import xarray as xr
 
-from xmgk.labels import numbers, posterior
-from xmgk.labels.locations import is_time
-from xmgk.labels.names import moved_aside, unused
-from xmgk.labels.posterior import Posterior, Side
-from xmgk.labels.variables import Extent, differ, resolve, warn_of_units
+from xmgk.inputs.positions.locations import is_time
+from xmgk.inputs.values import numbers
+from xmgk.inputs.variables import AllowedDims, differ, resolve, warn_of_units
 from xmgk.models import checks
-from xmgk.solver import answers
+from xmgk.results import posterior
+from xmgk.results.names import moved_aside, unused
+from xmgk.results.posterior import Posterior, Tail
+from xmgk.solver.transform import statistics
 
 Truth = xr.DataArray | xr.Dataset
 
-_SIDES: tuple[Side, Side] = "left", "right"
+_SIDES: tuple[Tail, Tail] = "left", "right"
 
 
 def score(
@@ -70,7 +71,7 @@ def score(
         "bias": error,
         "mae": abs(error),
         "rmse": error**2,
-        "crps": found.ask(answers.crps, found.anomaly(observed)),
+        "crps": found.ask(statistics.crps, found.anomaly(observed)),
         "interval_score": high - low + 2 / (1 - level) * outside,
         "coverage": covered.where(error.notnull()),
     }
@@ -151,4 +152,4 @@ def _paired(
                 "Select the same in both."
             )
     warn_of_units("The posterior and the truth", mean.variable, truth.variable)
-    return found, mean, numbers.read("truth", Extent(mean.sizes, mean).aligned("truth", truth))
+    return found, mean, numbers.read("truth", AllowedDims(mean.sizes, mean).aligned("truth", truth))

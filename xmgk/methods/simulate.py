@@ -10,28 +10,29 @@ import numpy as np
 import xarray as xr
 from dask.array.core import Array
 
-from xmgk.chunks import simulation
 from xmgk.chunks.halos import even_chunks
-from xmgk.chunks.sides import Side
-from xmgk.labels import arrays
-from xmgk.labels.arrays import Tiling
-from xmgk.labels.frame import Frame
-from xmgk.labels.locations import Locations
-from xmgk.labels.names import making_room
-from xmgk.labels.stepwise import stepwise
-from xmgk.methods.pipeline import places, tiles
-from xmgk.methods.pipeline.conditioning import condition, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import OUTPUTS, Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import frame_of, pose
+from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.chunks.tasks import simulation
+from xmgk.inputs import chunk_sizes, to_dask
+from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.positions import locating
+from xmgk.inputs.positions.locating import Target
+from xmgk.inputs.positions.locations import Locations
+from xmgk.inputs.to_dask import Tiling
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Global
-from xmgk.solver import answers, packing
+from xmgk.pipeline.stage1_problem import pose, template_of
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, prepared
+from xmgk.results.names import making_room
+from xmgk.results.stepwise import stepwise
+from xmgk.results.template import ResultTemplate
 from xmgk.solver.geometry import Geometry
-from xmgk.solver.spectral import Field
+from xmgk.solver.kriging import packing
+from xmgk.solver.simulation.spectral import Field
+from xmgk.solver.transform import statistics
 
 Method = Literal["spectral", "lu"]
 
@@ -85,7 +86,7 @@ def simulate(
     resolved = Options.of("simulate", defaults | options | {"chunks": chunks}, OUTPUTS)
     problem = pose(source, var, target, resolved)
     problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
-    problem = dataclasses.replace(problem, frame=making_room(problem.frame, _DIM))
+    problem = dataclasses.replace(problem, template=making_room(problem.template, _DIM))
     _check_size(method, [problem.source.locations, problem.target.locations])
     model = model_of(problem)
     field, latent = (
@@ -102,10 +103,10 @@ def simulate(
     # Kriging what the field misses at the data bends it through them.
     residuals = latent.having(data.having(values=data.fields["values"] - at_data))
     scores = problem.labelled(condition(problem, model, residuals, wanted)[0] + at_target, _DIM)
-    values = stepwise(latent.tables, answers.values, scores)[0] if latent.tables else scores
+    values = stepwise(latent.tables, statistics.values, scores)[0] if latent.tables else scores
     if problem.background is not None:
         values = values + problem.background
-    return _labelled(problem.frame, values, seed, "realization of")
+    return _labelled(problem.template, values, seed, "realization of")
 
 
 def random_field(
@@ -146,24 +147,27 @@ def random_field(
     seed, chunks, together = _checked(realizations, seed, method, chunks)
     options, holder = (
         Options(covariance, coords=coords, geometry=geometry),
-        places.as_dataset(target),
+        locating.as_dataset(target),
     )
-    if holder is None or covariance is None or not covariance._is_complete():
+    if holder is None or covariance is None or not covariance.is_complete:
         raise ValueError(
             f"random_field needs a target and a complete covariance, not {covariance}. Give every "
             "parameter a value."
         )
-    space, place, _ = places.locate(holder, None, None, options)
-    places.warn_of_unused_axes(target, place)
+    space, place, _ = locating.locate(holder, None, None, options)
+    locating.warn_of_unused_axes(target, place)
     located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
     _check_size(method, [located])
-    own = tiles.of_target(located.sizes, place.template, chunks, {}, min(realizations, _TOGETHER))
-    side = _seeded(
-        arrays.to_side(space, located, {}, {}, own), _seeds(realizations, together, {}, own, holder)
+    own = chunk_sizes.of_target(
+        located.sizes, place.example, chunks, {}, min(realizations, _TOGETHER)
     )
-    frame = frame_of("field", {"units": "1"}, {}, place, place)
-    values = xr.Variable((_DIM, *frame.dims), _draw(field, seed, method, [side])[0])
-    return _labelled(frame, values, seed, "Gaussian random")
+    side = _seeded(
+        to_dask.to_side(space, located, {}, {}, own),
+        _seeds(realizations, together, {}, own, holder),
+    )
+    template = template_of("field", {"units": "1"}, {}, place, place)
+    values = xr.Variable((_DIM, *template.dims), _draw(field, seed, method, [side])[0])
+    return _labelled(template, values, seed, "Gaussian random")
 
 
 def _checked(realizations: int, seed: int | None, method: str, chunks: Any) -> tuple[int, Any, Any]:
@@ -196,9 +200,9 @@ def _field(model: Model, geometry: Geometry, method: str, spacings: Any) -> Fiel
     if geometry.scales and method != "lu":
         raise ValueError(f"{model} is not stationary, so it has no spectrum. Pass method='lu'.")
     lengths = np.array(spacings, float)
-    for part in model._structures():
+    for part in model.structures():
         if isinstance(part, Stationary):
-            lengths[packing.axes_of(part, geometry)] = part._scales().min()
+            lengths[packing.axes_of(part, geometry)] = part.axis_scales.min()
     return Field(model, geometry, 1e-8 * lengths)
 
 
@@ -218,22 +222,22 @@ def _seeds(
         hashes = hashes + xr.Variable((dim,), keys)
     room = _MOST_CELLS / np.prod([max(lengths) for lengths in (*steps.values(), *own.values())])
     together = together or even_chunks([realizations], min(room, _TOGETHER))[0]
-    tiling = {**arrays.tiling(numbers.sizes, {_DIM: together}), **steps}
-    return arrays.to_array(arrays.stacked([numbers, hashes]), tiling)
+    tiling = {**to_dask.tiling(numbers.sizes, {_DIM: together}), **steps}
+    return to_dask.to_array(to_dask.stacked([numbers, hashes]), tiling)
 
 
-def _seeded(side: Side, seeds: Array) -> Side:
+def _seeded(side: LazyPoints, seeds: Array) -> LazyPoints:
     return side.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
 
 
-def _draw(field: Field, seed: int, method: str, sides: list[Side]) -> list[Array]:
+def _draw(field: Field, seed: int, method: str, sides: list[LazyPoints]) -> list[Array]:
     if method == "lu":
         return simulation.by_lu(field, seed, sides)
     return [simulation.by_waves(field, seed, side) for side in sides]
 
 
-def _labelled(frame: Frame, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:
-    attrs = frame.describe(kind, 1) | {"seed": np.int32(seed) if seed < 2**31 else str(seed)}
+def _labelled(template: ResultTemplate, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:
+    attrs = template.describe(kind, 1) | {"seed": np.int32(seed) if seed < 2**31 else str(seed)}
     numbers = np.arange(values.sizes[_DIM], dtype=np.int32)
     coords = {_DIM: (_DIM, numbers, {"standard_name": _DIM, "units": "1"})}
-    return frame.array(frame.name, xr.Variable(values.dims, values.data, attrs), coords)
+    return template.array(template.name, xr.Variable(values.dims, values.data, attrs), coords)

@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from xmgk.labels.frame import describe
-from xmgk.methods.pipeline import pairing
-from xmgk.methods.pipeline.options import Options, reals
-from xmgk.methods.pipeline.problem import Problem, pose_located
+from xmgk.arrays import Floats
+from xmgk.engine.loops import pairs
+from xmgk.inputs.options import Options, reals
 from xmgk.models import checks
-from xmgk.solver.arrays import Floats
-from xmgk.solver.engine import pairs
+from xmgk.pipeline.sample import pairing
+from xmgk.pipeline.stage1_problem import Problem, pose_located
+from xmgk.results.template import describe
 from xmgk.solver.geometry import EARTH_RADIUS
 
 _OPTIONS = "transform", "mean", "drift", "coords", "geometry"
@@ -127,7 +127,10 @@ def _statistics(
     lag = np.where(np.isnan(pooled[0]), (edges[1:] + edges[:-1]) / 2, pooled[pairs.DISTANCE])
     covariance = means[pairs.PRODUCTS] - means[pairs.TAILS] * means[pairs.HEADS]
 
-    attrs, subject = problem.frame.attrs, problem.frame.attrs.get("long_name", problem.frame.name)
+    attrs, subject = (
+        problem.template.attrs,
+        problem.template.attrs.get("long_name", problem.template.name),
+    )
     if problem.options.transform is not None:
         attrs, subject = {"units": "1"}, f"the normal score of {subject}"
     about = functools.partial(describe, subject, attrs)

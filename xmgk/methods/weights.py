@@ -8,14 +8,14 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from xmgk.labels.frame import inherit
-from xmgk.methods.pipeline.conditioning import condition, prepared
-from xmgk.methods.pipeline.fitting import model_of
-from xmgk.methods.pipeline.options import OUTPUTS, Options
-from xmgk.methods.pipeline.places import Target
-from xmgk.methods.pipeline.problem import pose
+from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.local import Local
+from xmgk.pipeline.stage1_problem import pose
+from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import condition, prepared
+from xmgk.results.template import inherit
 
 _TOGETHER = 256  # observations whose weights a task finds
 
@@ -52,7 +52,7 @@ def weights(
     problem = pose(
         source, var, target, Options.of("weights", {"transform": None} | options, OUTPUTS)
     )
-    own, frame = problem.source, problem.frame
+    own, template = problem.source, problem.template
     count, targets = (math.prod(place.locations.sizes.values()) for place in (own, problem.target))
     checks.fits_in_memory(
         f"A matrix of weights for {count:,} observations and {targets:,} targets",
@@ -82,18 +82,18 @@ def weights(
     found = da.moveaxis(condition(problem, model, latent.having(side), wanted)[0], 0, -1)
 
     labels = inherit(own.holder, own.locations.sizes, [*own.names, *own.along], scalars=False)
-    taken = {*frame.dims, *frame.coords.variables, *frame.coords.dims}
+    taken = {*template.dims, *template.coords.variables, *template.coords.dims}
     names = {
         name: f"source_{name}"
         for name in {*labels.variables, *labels.dims, *own.locations.sizes} & taken
     }
-    dims = (*frame.dims, *(names.get(dim, dim) for dim in own.locations.sizes))
+    dims = (*template.dims, *(names.get(dim, dim) for dim in own.locations.sizes))
     shape = (*found.shape[:-1], *own.locations.sizes.values())
     subject = "the anomaly of" if problem.options.transform is None else "the normal score of"
-    attrs = frame.describe(f"kriging weight of {subject}", 0)
+    attrs = template.describe(f"kriging weight of {subject}", 0)
     attrs["comment"] = "The map is the mean plus the sum of weight * (value - mean)."
     variable = xr.Variable(dims, found.rechunk({-1: -1}).reshape(shape), attrs)
     labels = labels.rename(
         {old: new for old, new in names.items() if old in {*labels.variables, *labels.dims}}
     )
-    return frame.array(f"{frame.name}_weight", variable, labels.coords)
+    return template.array(f"{template.name}_weight", variable, labels.coords)

@@ -39,13 +39,13 @@ class Covariance(ABC):
 
     def __call__(self, h: ArrayLike, /, **lags: ArrayLike) -> NDArray[np.float64]:
         """Evaluate at distances `h` (along the major axis) and at `lags` of ``along`` dims."""
-        if not self._is_complete():
+        if not self.is_complete:
             raise ValueError(f"{self} has open parameters. Give them values, or fit the model.")
-        if unknown := set(lags) - set(self._along()):
+        if unknown := set(lags) - set(self.along_dims):
             raise ValueError(f"{self} does not act along {sorted(unknown)}. Leave those lags out.")
-        spatial = any(part.along is None for part in self._structures())
+        spatial = any(part.along is None for part in self.structures())
         total = np.zeros(np.shape(h))
-        for term in self._terms():
+        for term in self.terms():
             total = total + math.prod(
                 part._at(h if part.along is None else lags.get(part.along, 0 if spatial else h))
                 for part in term
@@ -53,43 +53,47 @@ class Covariance(ABC):
         return total
 
     @abstractmethod
-    def _terms(self) -> list[tuple[Structure, ...]]:
+    def terms(self) -> list[tuple[Structure, ...]]:
         """The model multiplied out into a sum of products."""
 
     @abstractmethod
-    def _structures(self) -> Iterator[Structure]:
+    def structures(self) -> Iterator[Structure]:
         """Each structure once, from left to right."""
 
     @abstractmethod
-    def _map(self, change: Callable[[Structure], Structure]) -> Covariance:
+    def map_structures(self, change: Callable[[Structure], Structure]) -> Covariance:
         """The same sums and products of changed structures, visited from left to right."""
 
-    def _is_complete(self) -> bool:
-        return not any(part._open() for part in self._structures())
+    @property
+    def is_complete(self) -> bool:
+        return not any(part.open_parameters for part in self.structures())
 
-    def _along(self) -> tuple[str, ...]:
-        return tuple(sorted({part.along for part in self._structures() if part.along}))
+    @property
+    def along_dims(self) -> tuple[str, ...]:
+        return tuple(sorted({part.along for part in self.structures() if part.along}))
 
-    def _sill(self) -> float:
-        return sum(map(variance_of, self._terms()))
+    @property
+    def total_variance(self) -> float:
+        return sum(map(variance_of, self.terms()))
 
-    def _spatial_nugget(self) -> float:
+    @property
+    def spatial_nugget(self) -> float:
         """The variance that no two places share."""
         return sum(
             variance_of(term)
-            for term in self._terms()
+            for term in self.terms()
             if any(isinstance(part, Nugget) and part.along is None for part in term)
         )
 
-    def _fitted_to(self, scores: bool) -> Covariance:
+    def fitted_to(self, scores: bool) -> Covariance:
         """An equal model that remembers whether it was fitted to normal `scores`."""
 
         def marked(part: Structure) -> Structure:
             part = copy.copy(part)
-            object.__setattr__(part, "_of_scores", scores)
+            object.__setattr__(part, "of_scores", scores)
             return part
 
-        return self._map(marked)
+        return self.map_structures(marked)
 
 
 @dataclass(frozen=True, repr=False)
@@ -101,12 +105,12 @@ class Combination(Covariance):
         groups = (model.parts if isinstance(model, cls) else (model,) for model in models)
         return cls(tuple(itertools.chain(*groups)))
 
-    def _structures(self) -> Iterator[Structure]:
+    def structures(self) -> Iterator[Structure]:
         for part in self.parts:
-            yield from part._structures()
+            yield from part.structures()
 
-    def _map(self, change: Callable[[Structure], Structure]) -> Covariance:
-        return type(self)(tuple(part._map(change) for part in self.parts))
+    def map_structures(self, change: Callable[[Structure], Structure]) -> Covariance:
+        return type(self)(tuple(part.map_structures(change) for part in self.parts))
 
 
 class Sum(Combination):
@@ -121,8 +125,8 @@ class Sum(Combination):
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
 
-    def _terms(self) -> list[tuple[Structure, ...]]:
-        return [term for part in self.parts for term in part._terms()]
+    def terms(self) -> list[tuple[Structure, ...]]:
+        return [term for part in self.parts for term in part.terms()]
 
 
 class Product(Combination):
@@ -138,8 +142,8 @@ class Product(Combination):
     def __repr__(self) -> str:
         return " * ".join(f"({p})" if isinstance(p, Sum) else repr(p) for p in self.parts)
 
-    def _terms(self) -> list[tuple[Structure, ...]]:
-        choices = itertools.product(*(part._terms() for part in self.parts))
+    def terms(self) -> list[tuple[Structure, ...]]:
+        choices = itertools.product(*(part.terms() for part in self.parts))
         return [tuple(itertools.chain(*choice)) for choice in choices]
 
 
@@ -149,7 +153,7 @@ class Structure(Covariance):
     variance: float | None
     along: str | None
     #: Whether it was fitted to normal scores; None if it was not fitted. Equality ignores it.
-    _of_scores: bool | None = None
+    of_scores: bool | None = None
 
     def __post_init__(self) -> None:
         self._check("variance", checks.non_negative)
@@ -169,7 +173,8 @@ class Structure(Covariance):
         ]
         return f"{type(self).__name__}({', '.join(shown)})"
 
-    def _open(self) -> list[str]:
+    @property
+    def open_parameters(self) -> list[str]:
         """Names of the parameters that are left to fit."""
         values = {name: value for name, value in vars(self).items() if name != "along"}
         return [
@@ -178,13 +183,13 @@ class Structure(Covariance):
             if value is None or (isinstance(value, tuple) and None in value)
         ]
 
-    def _terms(self) -> list[tuple[Structure, ...]]:
+    def terms(self) -> list[tuple[Structure, ...]]:
         return [(self,)]
 
-    def _structures(self) -> Iterator[Structure]:
+    def structures(self) -> Iterator[Structure]:
         yield self
 
-    def _map(self, change: Callable[[Structure], Structure]) -> Covariance:
+    def map_structures(self, change: Callable[[Structure], Structure]) -> Covariance:
         return change(self)
 
     @abstractmethod
@@ -230,7 +235,7 @@ class Stationary(Structure):
     along: str | None = None
 
     #: The r beyond which the correlation is below 0.001.
-    _range: ClassVar[float]
+    practical_range: ClassVar[float]
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -260,15 +265,16 @@ class Stationary(Structure):
             )
         return tuple(None if axis is None else checks.positive(name, axis) for axis in scale)
 
-    def _scales(self) -> NDArray[np.float64]:
+    @property
+    def axis_scales(self) -> NDArray[np.float64]:
         return np.atleast_1d(as_number(self.scale))
 
     def _at(self, h: ArrayLike) -> NDArray[np.float64]:
-        return np.float64(self.variance) * self._correlation(abs(as_number(h)) / self._scales()[0])
+        return np.float64(self.variance) * self.correlation(abs(as_number(h)) / self.axis_scales[0])
 
-    def _whitening(self, dims: int) -> NDArray[np.float64]:
+    def to_isotropic(self, dims: int) -> NDArray[np.float64]:
         """The matrix that maps a lag in `dims` dimensions to a vector of length r."""
-        scales = self._scales()
+        scales = self.axis_scales
         if scales.size == 1:
             return np.eye(dims) / scales[0]
         azimuth, dip, rake = np.radians(np.array([self.azimuth, self.dip, self.rake]))
@@ -281,7 +287,7 @@ class Stationary(Structure):
         return np.array([major, minor, np.cross(major, minor)])[:dims, :dims] / scales[:, None]
 
     @abstractmethod
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]: ...
 
 
 def variance_of(term: tuple[Structure, ...]) -> float:

@@ -32,9 +32,9 @@ class Exponential(Stationary):
     np.float64(0.6065)
     """
 
-    _range = 6.91
+    practical_range = 6.91
 
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-r)
 
 
@@ -49,9 +49,9 @@ class Spherical(Stationary):
     array([0.3125, 0.    ])
     """
 
-    _range = 1.0
+    practical_range = 1.0
 
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         r = np.minimum(r, 1)
         return 1 - 1.5 * r + 0.5 * r**3
 
@@ -67,9 +67,9 @@ class Gaussian(Stationary):
     np.float64(0.7788)
     """
 
-    _range = 2.63
+    practical_range = 2.63
 
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-(r**2))
 
 
@@ -84,9 +84,9 @@ class SquaredExponential(Stationary):
     np.float64(0.8825)
     """
 
-    _range = 3.72
+    practical_range = 3.72
 
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-(r**2) / 2)
 
 
@@ -109,10 +109,10 @@ class Matern(Stationary):
         self._check("nu", checks.positive)
 
     @property
-    def _range(self) -> float:  # type: ignore[override]
+    def practical_range(self) -> float:  # type: ignore[override]
         return 3.72 + 2.3 / np.sqrt(np.float64(self.nu))
 
-    def _correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         nu = np.float64(self.nu)
         if nu > 30:  # the Bessel function overflows, so integrate Gaussians over their scale
             t = np.linspace(-11, 9, 81) / np.sqrt(nu)

@@ -38,31 +38,32 @@ class Local:
             raise TypeError(f"covariance={self.covariance!r} is no covariance. Pass one, or None.")
         if isinstance(self.regions, tuple):
             models = [model for _, model in self.regions]
-            if not models or not all(
-                isinstance(m, Covariance) and m._is_complete() for m in models
-            ):
+            if not models or not all(isinstance(m, Covariance) and m.is_complete for m in models):
                 raise ValueError("regions must be a count, or pairs of a center and a full model.")
         elif checks.whole("regions", self.regions) > _MOST_REGIONS:
             raise ValueError(f"regions={self.regions} is too many. Pass {_MOST_REGIONS} or fewer.")
 
-    def _models(self) -> list[Covariance]:
+    @property
+    def covariances(self) -> list[Covariance]:
         if isinstance(self.regions, tuple):
             return [model for _, model in self.regions]
         return [self.covariance] if self.covariance else []
 
-    def _structures(self) -> Iterator[Structure]:
-        for model in self._models():
-            yield from model._structures()
+    def structures(self) -> Iterator[Structure]:
+        for model in self.covariances:
+            yield from model.structures()
 
-    def _is_complete(self) -> bool:
+    @property
+    def is_complete(self) -> bool:
         return isinstance(self.regions, tuple)
 
-    def _sill(self) -> float:
-        return max(model._sill() for model in self._models())
+    @property
+    def total_variance(self) -> float:
+        return max(model.total_variance for model in self.covariances)
 
-    def _fitted_to(self, scores: bool) -> "Local":
+    def fitted_to(self, scores: bool) -> "Local":
         assert isinstance(self.regions, tuple)
-        regions = tuple((center, model._fitted_to(scores)) for center, model in self.regions)
+        regions = tuple((center, model.fitted_to(scores)) for center, model in self.regions)
         return Local(self.covariance, regions)
 
 

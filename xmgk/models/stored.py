@@ -22,7 +22,7 @@ def to_json(value: Any) -> Any:
     if isinstance(value, Covariance | Local):
         names = [field.name for field in fields(value) if field.init]  # type: ignore[arg-type]
         stored = {"type": type(value).__name__} | {n: to_json(getattr(value, n)) for n in names}
-        of_scores = getattr(value, "_of_scores", None)
+        of_scores = getattr(value, "of_scores", None)
         return stored if of_scores is None else stored | {"of_scores": of_scores}
     if isinstance(value, tuple):
         return [to_json(item) for item in value]
@@ -34,7 +34,7 @@ def to_json(value: Any) -> Any:
 
 def model_from_json(value: Any) -> Model | None:
     model = _from_json(value)
-    if model is not None and not (isinstance(model, Model) and model._is_complete()):
+    if model is not None and not (isinstance(model, Model) and model.is_complete):
         raise ValueError(f"{value} is no complete covariance")
     return model
 
@@ -54,4 +54,4 @@ def _from_json(value: Any) -> Any:
         raise ValueError(f"{value} combines something that is no covariance")
     of_scores = arguments.pop("of_scores", None)
     model = kind(**arguments)
-    return model if of_scores is None else model._fitted_to(bool(of_scores))
+    return model if of_scores is None else model.fitted_to(bool(of_scores))

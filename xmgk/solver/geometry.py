@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmgk.solver.arrays import Floats
+from xmgk.arrays import Floats
 
 EARTH_RADIUS = 6371.0
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from xmgk.solver.arrays import Floats
+from xmgk.arrays import Floats
 
 Hashes = NDArray[np.uint64]
 

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 import scipy
 
+from xmgk.arrays import Floats
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum
 from xmgk.models.families import Exponential, Matern, Spherical
-from xmgk.models.progress import Report
-from xmgk.solver import hashing, packing
-from xmgk.solver.arrays import Floats
+from xmgk.runtime.progress import Report
+from xmgk.solver import hashing
 from xmgk.solver.fitting import objectives
+from xmgk.solver.fitting.fisher_scoring import minimize
 from xmgk.solver.fitting.objectives import Misfit, Objective
 from xmgk.solver.fitting.parameters import ANGLES, Parameters, Span
-from xmgk.solver.fitting.scoring import minimize
+from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.geometry import Geometry
-from xmgk.solver.observed import Observed
-from xmgk.solver.sampling import Sampler
+from xmgk.solver.kriging import packing
+from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _SMOOTHER = 1.0  # in log-likelihood: what a smoother family must gain
 _STRONG = 5.0  # the ratio of scales from which anisotropy changes who is whose neighbor
@@ -30,7 +31,7 @@ _NO_NUGGET = 1e-4  # of the sill
 
 @dataclasses.dataclass
 class Fitter:
-    sample: Sequence[Observed]  #: one for each step, about a mean of 0
+    sample: Sequence[GaussianData]  #: one for each step, about a mean of 0
     sampler: Sampler
     geometry: Geometry
     unit_sill: bool  #: whether a model whose variances are all open has a total of 1
@@ -50,7 +51,7 @@ class Fitter:
         self.price = math.log(self.count) / 2  #: of a parameter, in log-likelihood
         self.variance = float(np.mean(objectives.detrended(self.samples) ** 2))
         # A drift may explain all there is, and leave only rounding to fit.
-        whole = float(np.mean(Observed.joined(self.samples).values ** 2))
+        whole = float(np.mean(GaussianData.joined(self.samples).values ** 2))
         self.variance = max(self.variance, 1e-12 * whole)
         self.likelihood = self.objective = objectives.likelihood(self.samples, lattices)
         if self.by_variogram:
@@ -58,7 +59,7 @@ class Fitter:
 
     @functools.cached_property
     def spans(self) -> dict[str | None, Span]:
-        spans, points = {}, Observed.joined(self.samples).points
+        spans, points = {}, GaussianData.joined(self.samples).points
         for along in None, *self.geometry.along:
             axes = packing.axes_of(Nugget(along=along), self.geometry)
             distinct, is_time = np.unique(points[:, axes], axis=0), along in self.geometry.times
@@ -72,10 +73,10 @@ class Fitter:
 
     def fit(self, template: Covariance, start: Covariance | None = None) -> Covariance:
         """Fill the open parameters, from a `start` of the same form if one is known."""
-        if template._is_complete():
+        if template.is_complete:
             return template
         self.report(repr(template))
-        unit_sill = self.unit_sill and all(p.variance is None for p in template._structures())
+        unit_sill = self.unit_sill and all(p.variance is None for p in template.structures())
         parameters = Parameters(template, self.variance, self.spans, unit_sill)
 
         def misfit(vector: Floats) -> Misfit:
@@ -100,8 +101,8 @@ class Fitter:
         else:
             vector = parameters.vector(start)
         model = parameters.model(minimize(misfit, vector, parameters.lower, parameters.upper))
-        templates = template._structures()
-        return model._map(lambda part: _tidied(part, next(templates)))
+        templates = template.structures()
+        return model.map_structures(lambda part: _tidied(part, next(templates)))
 
     def choose(self) -> Covariance:
         """Each further parameter must earn its place by the Bayesian information criterion."""
@@ -112,18 +113,18 @@ class Fitter:
         if self.geometry.sphere or self.geometry.spatial == 1:
             return self._finished(best)
         stretched = self._stretched(best)
-        main: Any = next(stretched._structures())
-        if main._scales().max() < _STRONG * main._scales().min():
+        main: Any = next(stretched.structures())
+        if main.axis_scales.max() < _STRONG * main.axis_scales.min():
             return self._finished(stretched)
         # The nearest points by plain distance are then not those that tell the most.
-        fitter = dataclasses.replace(self, metric=main._whitening(self.geometry.spatial))
+        fitter = dataclasses.replace(self, metric=main.to_isotropic(self.geometry.spatial))
         return fitter._finished(fitter._smoothest(fitter._refit(stretched)))
 
     def _smoothest(self, model: Covariance) -> Covariance:
         """Ever smoother Matérn models in place of the main structure, while each is better."""
         for nu in () if self.stays_rough else (1.0, 1.5, 2.5):
             main: Any
-            main, nugget = model._structures()
+            main, nugget = model.structures()
             if nu <= getattr(main, "nu", 0.5):
                 continue
             if np.ndim(main.scale):
@@ -139,8 +140,11 @@ class Fitter:
     def _finished(self, model: Covariance) -> Covariance:
         """With a second structure if that pays, and without a nugget that is not needed."""
         best = self._better(model, self._nested(model), 2 * self.price)
-        *parts, nugget = best._structures()
-        if isinstance(parts[0], Exponential) and nugget._sill() < _NO_NUGGET * best._sill():
+        *parts, nugget = best.structures()
+        if (
+            isinstance(parts[0], Exponential)
+            and nugget.total_variance < _NO_NUGGET * best.total_variance
+        ):
             return self._refit(parts[0] if len(parts) == 1 else Sum.of(*parts))
         return best
 
@@ -150,7 +154,7 @@ class Fitter:
     def _stretched(self, model: Covariance) -> Covariance:
         """The model or, if that pays, one with a scale for each axis, turned or not."""
         main: Any
-        main, nugget = model._structures()
+        main, nugget = model.structures()
         dims = self.geometry.spatial
         scale = (1.3 * main.scale, main.scale / 1.3, main.scale)[:dims]
         turned = [
@@ -163,7 +167,7 @@ class Fitter:
             start = self._refit(aligned)
             model = self._better(model, start, self.price * (dims - 1))
         more = 3 * dims - 4 - (dims - 1) * (model is start)
-        nudged = start._map(_nudged)
+        nudged = start.map_structures(_nudged)
         return self._better(model, self._refit(nudged), self.price * more)
 
     def _aligned(self, model: Covariance) -> list[Covariance]:
@@ -173,9 +177,9 @@ class Fitter:
         axis's own extent, so that units do not matter.
         """
         main: Any
-        main, nugget = model._structures()
+        main, nugget = model.structures()
         dims = self.geometry.spatial
-        extents = np.ptp(Observed.joined(self.samples).points, axis=0)
+        extents = np.ptp(GaussianData.joined(self.samples).points, axis=0)
         wide, thin = (
             [extent * share or main.scale for share in (1 / 16, 1 / 3)]
             for extent in (extents[: dims - 1].max(), extents[dims - 1])
@@ -195,12 +199,14 @@ class Fitter:
     def _nested(self, model: Covariance) -> Covariance:
         """With one more structure, longer or shorter than the first."""
         main: Any
-        main, nugget = model._structures()
+        main, nugget = model.structures()
 
         def start(stretch: float, share: float, shrink: float) -> Covariance:
             scale = np.multiply(main.scale, shrink).tolist()
             first = dataclasses.replace(main, scale=scale, variance=(1 - share) * main.variance)
-            return first + Exponential(main._scales()[0] * stretch, share * main.variance) + nugget
+            return (
+                first + Exponential(main.axis_scales[0] * stretch, share * main.variance) + nugget
+            )
 
         best = min(start(4, 0.5, 0.6), start(10, 0.3, 0.9), start(0.1, 0.05, 1.5), key=self.cost)
         return self._refit(best)
@@ -223,12 +229,12 @@ def opened(model: Covariance) -> Covariance:
     def emptied(part: Any) -> Structure:
         if not isinstance(part, Stationary):
             return dataclasses.replace(part, variance=None)
-        axes = len(part._scales())
+        axes = len(part.axis_scales)
         changes: Any = {} if _is_aligned(part) else dict.fromkeys(ANGLES[: (0, 1, 3)[axes - 1]])
         scale = (None,) * axes if axes > 1 else None
         return dataclasses.replace(part, scale=scale, variance=None, **changes)
 
-    return model._map(emptied)
+    return model.map_structures(emptied)
 
 
 def _is_aligned(part: Stationary) -> bool:
@@ -245,7 +251,7 @@ def _nudged(part: Any) -> Structure:
 
 def _tidied(part: Any, template: Any) -> Structure:
     """Put the longer of two free axes first, angles in their usual range, and times in seconds."""
-    names = template._open()
+    names = template.open_parameters
     if "scale" in names and isinstance(part.scale, np.timedelta64):
         seconds = part.scale.astype("m8[s]")
         return dataclasses.replace(part, scale=seconds) if seconds.astype(int) > 1000 else part

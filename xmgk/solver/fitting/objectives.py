@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmgk.solver.arrays import Floats, Ints
-from xmgk.solver.engine.kernel import Kernel, covary_pairs
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.kriging.kernel import Kernel, covary_pairs
+from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
-from xmgk.solver.observed import Observed
-from xmgk.solver.vecchia import Vecchia
+from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _ALL_PAIRS_OF, _NEIGHBORS, _MOST_PAIRS = 700, 12, 2_000_000
 _PAIRS_PER_BIN = 48  # at which the model is evaluated
@@ -31,7 +31,7 @@ class Misfit(NamedTuple):
 Objective = Callable[[Kernel], Misfit]
 
 
-def likelihood(samples: Sequence[Observed], lattices: Sequence[Floats]) -> Objective:
+def likelihood(samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> Objective:
     """The negative log-likelihood; with a drift, the restricted one, as each step has its own."""
     vecchia = Vecchia(samples, lattices)
 
@@ -56,18 +56,18 @@ def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float]:
     return columns[-1], rest
 
 
-def detrended(samples: Sequence[Observed]) -> Floats:
+def detrended(samples: Sequence[GaussianData]) -> Floats:
     """All values, less each step's least-squares drift."""
-    whole = Observed.joined(samples)
+    whole = GaussianData.joined(samples)
     starts = np.cumsum([0] + [len(sample.points) for sample in samples])
     return _without_drift(np.column_stack([whole.drift[0], whole.values[0]]), starts)[0]
 
 
 def least_squares(
-    samples: Sequence[Observed], lattices: Sequence[Floats], geometry: Geometry
+    samples: Sequence[GaussianData], lattices: Sequence[Floats], geometry: Geometry
 ) -> Objective:
     """Relative errors of the binned variogram, weighted by pair counts, after Cressie."""
-    whole, values = Observed.joined(samples), detrended(samples)
+    whole, values = GaussianData.joined(samples), detrended(samples)
     tails, heads = _pairs(lattices)
     bins, distances = _bins(whole.points[heads] - whole.points[tails], geometry, whole.points)
     order = np.lexsort((distances, bins))

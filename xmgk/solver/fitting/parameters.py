@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xmgk.arrays import Floats
 from xmgk.models.covariance import Covariance, Nugget, Product, Structure, Sum
-from xmgk.solver.arrays import Floats
 
 ANGLES = ("azimuth", "dip", "rake")
 
@@ -44,9 +44,9 @@ class Parameters:
         self.shares = list(_shares(model, variance, leads=True))
         self.entries: list[Parameter] = []
         seen: list[str | None] = []
-        for part, (share, leads) in zip(model._structures(), self.shares, strict=True):
+        for part, (share, leads) in zip(model.structures(), self.shares, strict=True):
             rank = seen.count(part.along)  # nested structures start at ever shorter scales
-            for name in part._open():
+            for name in part.open_parameters:
                 if name == "scale":
                     self.entries += self._scales(part, rank)
                     seen.append(part.along)
@@ -79,7 +79,7 @@ class Parameters:
 
         def filled(part: Any) -> Structure:
             share, changes = next(shares)[0], {}
-            for name in part._open():
+            for name in part.open_parameters:
                 if name == "scale":
                     changes[name] = self._scale(part, numbers)
                 elif name in ANGLES:
@@ -90,17 +90,17 @@ class Parameters:
                     changes[name] = math.exp(next(numbers))
             return dataclasses.replace(part, **changes)
 
-        model = self.template._map(filled)
+        model = self.template.map_structures(filled)
         if not self.unit_sill:
             return model
-        sill, leading = model._sill(), (leads for _, leads in self.shares)
+        sill, leading = model.total_variance, (leads for _, leads in self.shares)
 
         def rescaled(part: Any) -> Structure:
             return (
                 dataclasses.replace(part, variance=part.variance / sill) if next(leading) else part
             )
 
-        return model._map(rescaled)
+        return model.map_structures(rescaled)
 
     def _scale(self, part: Any, numbers: Iterator[float]) -> Any:
         if isinstance(part.scale, tuple):
@@ -118,13 +118,13 @@ class Parameters:
     def vector(self, model: Covariance) -> Floats:
         """Start from a complete model that has the template's form."""
         numbers: list[float] = []
-        parts: Any = zip(self.template._structures(), model._structures(), self.shares, strict=True)
+        parts: Any = zip(self.template.structures(), model.structures(), self.shares, strict=True)
         for template, part, (share, _) in parts:
-            for name in template._open():
+            for name in template.open_parameters:
                 if name == "scale":
                     axes = template.scale if isinstance(template.scale, tuple) else (None,)
                     numbers += [
-                        math.log(s) for s, a in zip(part._scales(), axes, strict=True) if not a
+                        math.log(s) for s, a in zip(part.axis_scales, axes, strict=True) if not a
                     ]
                 elif name in ANGLES:
                     numbers.append(math.radians(getattr(part, name)))
@@ -147,8 +147,10 @@ def _shares(model: Covariance, total: float, leads: bool) -> Iterator[tuple[floa
         for part, weight in zip(model.parts, weights, strict=True):
             yield from _shares(part, total * weight / sum(weights), leads)
     elif isinstance(model, Product):
-        is_open = [any(s.variance is None for s in part._structures()) for part in model.parts]
-        given = math.prod(p._sill() for p, o in zip(model.parts, is_open, strict=True) if not o)
+        is_open = [any(s.variance is None for s in part.structures()) for part in model.parts]
+        given = math.prod(
+            p.total_variance for p, o in zip(model.parts, is_open, strict=True) if not o
+        )
         for position, part in enumerate(model.parts):
             if any(is_open) and position == is_open.index(True):
                 yield from _shares(part, total / (given or 1), leads)

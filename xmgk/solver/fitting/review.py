@@ -14,13 +14,13 @@ _CONTRADICTED = 0.5  # in log-likelihood for each observation: how much worse th
 
 def review(fitter: Fitter, template: Covariance | None, model: Covariance) -> None:
     """At most one warning, which names the likeliest cause."""
-    pairs = zip((template or opened(model))._structures(), model._structures(), strict=True)
-    fitted = [(old._open(), new) for old, new in pairs if isinstance(new, Stationary)]
+    pairs = zip((template or opened(model)).structures(), model.structures(), strict=True)
+    fitted = [(old.open_parameters, new) for old, new in pairs if isinstance(new, Stationary)]
     if not any("scale" in names or "variance" in names for names, _ in fitted):
         return
     problems = [_against_white_noise(fitter, model)]
     for names, part in fitted:
-        if part._sill() > 0.01 * model._sill():
+        if part.total_variance > 0.01 * model.total_variance:
             problems.append(_at_a_bound(fitter, model, names, part, is_chosen=template is None))
     if message := next(filter(None, problems), None):
         checks.warn(message)
@@ -29,7 +29,7 @@ def review(fitter: Fitter, template: Covariance | None, model: Covariance) -> No
 def _against_white_noise(fitter: Fitter, model: Covariance) -> str | None:
     white = math.prod((Nugget(along=along) for along in fitter.geometry.along), start=Nugget())
     gain = fitter.cost(fitter.fit(white)) - fitter.cost(model)
-    has_nugget = any(isinstance(part, Nugget) for part in model._structures())
+    has_nugget = any(isinstance(part, Nugget) for part in model.structures())
     if gain < -_CONTRADICTED * fitter.count - _STRUCTURE:
         fix = "Leave more of it open." if has_nugget else "Add a Nugget, or pass error_variance."
         return (
@@ -52,14 +52,14 @@ def _at_a_bound(
     if is_chosen:
         return None
     span = fitter.spans[part.along]
-    if "scale" in names and part._scales().min() > 0.99 * LONGEST * span.extent:
+    if "scale" in names and part.axis_scales.min() > 0.99 * LONGEST * span.extent:
         has_drift = fitter.samples[0].drift.shape[2] > 1
         return (
             f"A fitted scale ended at its upper bound: {model}. The data show a trend, not a "
             "range, so the variance far from them is unsure. "
             + ("Fix the scale." if has_drift else "Pass a drift=, or fix the scale.")
         )
-    if "scale" in names and part._scales().max() < 0.0101 * span.spacing:
+    if "scale" in names and part.axis_scales.max() < 0.0101 * span.spacing:
         return (
             f"A fitted scale ended at its lower bound: {model}. The data are too far apart to "
             "show it. Put a Nugget in its place, or fix the scale."

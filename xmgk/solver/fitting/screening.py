@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from xmgk.solver.arrays import Flags, Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
 from xmgk.solver.fitting.objectives import detrended
-from xmgk.solver.observed import Observed
+from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _NEIGHBORS = 8
 _FEWEST = 20  # observations, below which nothing can be called unusual
@@ -29,7 +29,7 @@ _LEAST_SWAY = 0.1  # a squared departure, as a share of the sum of all the other
 class Neighbors:
     """Each observation of one step with its nearest others."""
 
-    def __init__(self, step: Observed, lattice: Floats) -> None:
+    def __init__(self, step: GaussianData, lattice: Floats) -> None:
         self.step, self.is_enough = step, len(lattice) >= _FEWEST
         self.distances: Floats
         self.index: Ints

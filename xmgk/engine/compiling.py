@@ -1,0 +1,48 @@
+"""How functions are compiled: serial, free of the GIL, and cached where a cache can be written."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+#: A literal argument would compile its callee once more; these are plain 64-bit integers.
+integer = cast(Callable[[Any], int], np.int64)
+ZERO = integer(0)
+
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def entry(function: Function) -> Function:
+    """Compile a function that Python calls."""
+    # numba renews a cache when the function's own file changes, but not when a callee's does.
+    function.__qualname__ += "_" + _engine_digest()
+    try:
+        return cast(Function, numba.njit(cache=True, **_COMMON)(function))
+    except RuntimeError:  # no folder is writable
+        return cast(Function, numba.njit(**_COMMON)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls, and that allocates nothing.
+
+    Without the runtime, passing an array costs no atomic reference count.
+    """
+    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+
+
+def inlined(function: Function) -> Function:
+    """As `inner`, for a few lines in a hot loop."""
+    compile_ = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_COMMON)
+    return cast(Function, compile_(function))
+
+
+@functools.cache
+def _engine_digest() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(sources).hexdigest()[:8]

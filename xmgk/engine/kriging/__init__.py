@@ -1,0 +1,1 @@
+"""Covariances, Cholesky factors and the kriging equations."""

@@ -1,0 +1,141 @@
+"""The Cholesky factor of a set of observations, grown eight candidates at a time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.compiling import ZERO, inlined, inner
+from xmgk.engine.kriging.kernel import Kernel, covary, stage
+from xmgk.engine.lanes import LANES, empty_tile, load, store
+
+# As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
+_LEAST_PIVOT, _FIRST_JITTER = 1e-11, 1e-10
+
+
+class Factor(NamedTuple):
+    """Room for one system. How many of its rows are in use is passed beside it, as `size`."""
+
+    lower: Floats  #: L, with the reciprocal on its diagonal
+    members: Ints  #: the observation in each row
+    features: Floats  #: (row, feature)
+    staged: Floats  #: (feature, lane) the points that `tile` is about
+    tile: Floats
+    scratch: Floats
+    block: Floats  #: (lane, lane) the staged points' covariance, given the members
+    block_features: Floats
+
+
+def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
+    rows, features = capacity + LANES, len(kernel.maps)
+    return Factor(
+        lower=np.zeros((rows, rows | 8)),  # a stride that is no power of two spares the cache
+        members=np.zeros(rows, np.int64),
+        features=np.zeros((rows, features)),
+        staged=empty_tile(features),
+        tile=empty_tile(rows),
+        scratch=empty_tile(2 * rows),
+        block=empty_tile(LANES),
+        block_features=np.zeros((LANES, features)),
+    )
+
+
+@inner
+def whiten(lower: Floats, size: int, tile: Floats) -> None:
+    """Replace `tile` by L⁻¹ tile. Up to three rows past `size` are overwritten."""
+    for i in range(0, size, 4):
+        a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
+        for j in range(i):
+            known = load(tile, j)
+            a = a - known * lower[i, j]
+            b = b - known * lower[i + 1, j]
+            c = c - known * lower[i + 2, j]
+            d = d - known * lower[i + 3, j]
+        a = a * lower[i, i]
+        b = (b - a * lower[i + 1, i]) * lower[i + 1, i + 1]
+        c = (c - a * lower[i + 2, i] - b * lower[i + 2, i + 1]) * lower[i + 2, i + 2]
+        d = d - a * lower[i + 3, i] - b * lower[i + 3, i + 1] - c * lower[i + 3, i + 2]
+        store(tile, i, a)
+        store(tile, i + 1, b)
+        store(tile, i + 2, c)
+        store(tile, i + 3, d * lower[i + 3, i + 3])
+
+
+@inner
+def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> None:
+    """Take leftᵀ right off `block`."""
+    for i in range(0, LANES, 4):
+        a, b, c, d = load(block, i), load(block, i + 1), load(block, i + 2), load(block, i + 3)
+        for j in range(size):
+            row = load(right, j)
+            a = a - row * left[j, i]
+            b = b - row * left[j, i + 1]
+            c = c - row * left[j, i + 2]
+            d = d - row * left[j, i + 3]
+        store(block, i, a)
+        store(block, i + 1, b)
+        store(block, i + 2, c)
+        store(block, i + 3, d)
+
+
+@inner
+def project(
+    kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
+) -> None:
+    """Stage ``points[chosen[start:stop]]``, and put their whitened covariances in the tile."""
+    for lane in range(LANES):
+        stage(kernel, points, chosen[min(start + lane, stop - 1)], factor.staged, lane)
+    covary(kernel, factor.features, size, factor.staged, factor.tile, factor.scratch)
+    whiten(factor.lower, size, factor.tile)
+
+
+@inner
+def condition_block(kernel: Kernel, factor: Factor, size: int) -> None:
+    """Fill the block with the covariance among the projected points, given the members."""
+    features = factor.block_features
+    for lane in range(LANES):
+        for feature in range(features.shape[1]):
+            features[lane, feature] = factor.staged[feature, lane]
+    covary(kernel, features, len(features), factor.staged, factor.block, factor.scratch)
+    subtract_products(factor.tile, factor.tile, size, factor.block)
+
+
+@inner
+def admit(factor: Factor, size: int, lane: int, member: int, pivot: float) -> None:
+    """Make the point in `lane` row `size` of the factor, and condition the other lanes on it."""
+    for j in range(size):
+        factor.lower[size, j] = factor.tile[j, lane]
+    for feature in range(factor.features.shape[1]):
+        factor.features[size, feature] = factor.staged[feature, lane]
+    factor.members[size] = member
+    factor.lower[size, size] = 1 / np.sqrt(pivot)
+    row = load(factor.block, lane) * factor.lower[size, size]
+    store(factor.tile, size, row)
+    for later in range(lane + 1, LANES):
+        store(factor.block, later, load(factor.block, later) - row * factor.tile[size, later])
+
+
+@inlined
+def is_safe(kernel: Kernel, pivot: float, jitter: float) -> bool:
+    return pivot > max(_LEAST_PIVOT * kernel.sill, jitter / 2)
+
+
+@inner
+def factorize(
+    kernel: Kernel, factor: Factor, points: Floats, noise: Floats, chosen: Ints, count: int
+) -> float:
+    """Factorize the system of the first `count` `chosen` points; return the jitter it took."""
+    jitter, size = 0.0, ZERO
+    while size < count:
+        start = size
+        project(kernel, factor, size, points, chosen, start, count)
+        condition_block(kernel, factor, size)
+        for lane in range(min(LANES, count - start)):
+            pivot = factor.block[lane, lane] + noise[chosen[size]] + jitter
+            # The bound on the jitter ends the loop even if the system holds a NaN.
+            if not is_safe(kernel, pivot, jitter) and jitter < kernel.sill:
+                jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), ZERO
+                break
+            admit(factor, size, lane, chosen[size], pivot)
+            size += 1
+    return jitter

@@ -1,0 +1,202 @@
+"""Evaluates a covariance, packed into arrays, between a list of points and a tile of points."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.compiling import entry, inlined, inner
+from xmgk.engine.lanes import LANES, Lanes, choose_below, load, power_of_two, splat, sqrt, store
+
+# The first four shapes are functions of r, and the rest of r².
+EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52, NUGGET, GAUSSIAN, TABULATED, GIBBS = range(8)
+
+# The columns of `Kernel.factors`.
+SHAPE, FIRST_FEATURE, END_FEATURE, ENDS_TERM, TABLE = range(5)
+
+# A tabulated shape is a polynomial on each of these pieces of r², cut at powers of two.
+TABLE_OCTAVES = (-90, 22)
+PIECES_PER_OCTAVE = 8
+
+_ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the lowest bits
+
+
+class Kernel(NamedTuple):
+    """A sum of products of factors. Each factor sees distances between its own features."""
+
+    factors: Ints
+    weights: Floats  #: (factor,) the variance of the term that the factor ends
+    maps: Floats  #: (feature, column) features are linear in a point's columns
+    tables: Floats  #: (table, piece, coefficient)
+    sill: float
+    nugget: float  #: the part of the sill that no other location shares
+    warp: Floats  #: if any, the covariance is this polynomial in the root of (sill - the sum)
+
+
+@inlined
+def exp_minus(x: Lanes) -> Lanes:
+    x = choose_below(x, 100.0, x, 100.0)  # keeps products clear of slow subnormal numbers
+    biased = _ROUNDER - x * (1 / math.log(2))
+    r = (_ROUNDER - biased) * math.log(2) - x
+    r2 = r * r
+    r4 = r2 * r2
+    low = (r + 1.0) + r2 * (1 / 2 + r * (1 / 6))
+    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
+    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
+    return (low + r4 * (middle + r4 * high)) * power_of_two(biased)
+
+
+@inlined
+def stage(kernel: Kernel, points: Floats, index: int, staged: Floats, lane: int) -> None:
+    """Put the features of one point into a lane of `staged`."""
+    for feature in range(kernel.maps.shape[0]):
+        total = 0.0
+        for column in range(kernel.maps.shape[1]):
+            total += kernel.maps[feature, column] * points[index, column]
+        staged[feature, lane] = total
+
+
+@inner
+def covary(
+    kernel: Kernel, features: Floats, count: int, staged: Floats, out: Floats, scratch: Floats
+) -> None:
+    """Fill `out` with the covariances between `count` rows of `features` and the staged points."""
+    for i in range(count):
+        store(out, i, 0.0)
+    product = scratch[len(scratch) // 2 :]  # of the factors of the current term so far
+    in_product = False
+    for factor in range(len(kernel.factors)):
+        shape, weight = kernel.factors[factor, SHAPE], kernel.weights[factor]
+        first, end = kernel.factors[factor, FIRST_FEATURE], kernel.factors[factor, END_FEATURE]
+        ends_term = kernel.factors[factor, ENDS_TERM] == 1
+        into = (out, product, weight, in_product, ends_term)
+        in_product = not ends_term
+
+        # Two short loops keep more rows in flight than one long loop does.
+        _distances(features, count, staged, first, end, shape < NUGGET, scratch)
+        if shape in (EXPONENTIAL, GAUSSIAN):
+            for i in range(count):
+                _gather(into, i, exp_minus(load(scratch, i)))
+        elif shape == NUGGET:
+            for i in range(count):
+                _gather(into, i, choose_below(load(scratch, i), 1.0, 1.0, 0.0))
+        elif shape == SPHERICAL:
+            for i in range(count):
+                r = load(scratch, i)
+                _gather(into, i, choose_below(r, 1.0, 1.0 - r * (1.5 - 0.5 * r * r), 0.0))
+        elif shape in (MATERN_32, MATERN_52):
+            curvature = 1 / 3 if shape == MATERN_52 else 0.0
+            for i in range(count):
+                r = load(scratch, i)
+                _gather(into, i, (1.0 + r * (1.0 + r * curvature)) * exp_minus(r))
+        elif shape == TABULATED:
+            for i in range(count):
+                for lane in range(LANES):
+                    table = kernel.factors[factor, TABLE]
+                    scratch[i, lane] = _look_up(kernel.tables, table, scratch[i, lane])
+            for i in range(count):
+                _gather(into, i, load(scratch, i))
+        else:  # Gibbs, whose length scale is the feature after its coordinates
+            for i in range(count):
+                a, b = load(staged, end), features[i, end]
+                squares = a * a + b * b
+                value, overlap = exp_minus(load(scratch, i) / squares), sqrt(a * (2 * b) / squares)
+                for _ in range(first, end):
+                    value = value * overlap
+                _gather(into, i, value)
+    if len(kernel.warp):
+        _warp(kernel, out, count)
+
+
+@inner
+def _warp(kernel: Kernel, out: Floats, count: int) -> None:
+    for i in range(count):
+        gap = kernel.sill - load(out, i)
+        root, value = sqrt(choose_below(gap, 1e-15 * kernel.sill, 0.0, gap)), splat(0.0)
+        for power in range(len(kernel.warp)):
+            value = value * root + kernel.warp[power]
+        store(out, i, value)
+
+
+@inlined
+def _distances(
+    features: Floats, count: int, staged: Floats, first: int, end: int, root: bool, out: Floats
+) -> None:
+    """Distances in up to three features, or their squares."""
+    second, third = min(first + 1, end - 1), end - 1
+    x, y, z = load(staged, first), load(staged, second), load(staged, third)
+    for i in range(count):
+        lag = x - features[i, first]
+        squared = lag * lag
+        if end - first > 1:
+            lag = y - features[i, second]
+            squared = squared + lag * lag
+        if end - first > 2:
+            lag = z - features[i, third]
+            squared = squared + lag * lag
+        store(out, i, sqrt(squared) if root else squared)
+
+
+@inlined
+def _gather(into: tuple[Floats, Floats, float, bool, bool], row: int, value: Lanes) -> None:
+    out, product, weight, in_product, ends_term = into
+    if in_product:
+        value = value * load(product, row)
+    if ends_term:
+        store(out, row, load(out, row) + value * weight)
+    else:
+        store(product, row, value)
+
+
+@inlined
+def _look_up(tables: Floats, table: int, squared: float) -> float:
+    # The exponent and the three leading bits of the mantissa number the piece.
+    bits = np.float64(squared).view(np.int64)
+    piece = (bits >> 49) - (1023 + TABLE_OCTAVES[0]) * PIECES_PER_OCTAVE
+    if piece < 0:
+        return 1.0
+    if piece >= tables.shape[1]:
+        return 0.0
+    position = (bits & (2**49 - 1)) * 2.0**-48 - 1
+    value = 0.0
+    for power in range(tables.shape[2]):
+        value = value * position + tables[table, piece, power]
+    return value
+
+
+@entry
+def covary_pairs(kernel: Kernel, a: Floats, b: Floats) -> Floats:
+    """The covariance between each point of `a` and the point of `b` in the same row."""
+    features = kernel.maps.shape[0]
+    own, staged = np.zeros((1, features)), np.zeros((features, LANES))
+    tile, scratch, out = np.zeros((1, LANES)), np.zeros((2, LANES)), np.zeros(a.shape[0])
+    for i in range(a.shape[0]):
+        stage(kernel, a, i, staged, 0)
+        for feature in range(features):
+            own[0, feature] = staged[feature, 0]
+        stage(kernel, b, i, staged, 0)
+        covary(kernel, own, len(own), staged, tile, scratch)
+        out[i] = tile[0, 0]
+    return out
+
+
+@entry
+def covary_all(kernel: Kernel, points: Floats) -> Floats:
+    """The covariances among `points`, with columns to spare up to a whole tile."""
+    count, width = points.shape[0], kernel.maps.shape[0]
+    features, staged = np.zeros((count, width)), np.zeros((width, LANES))
+    tile, scratch = np.zeros((count, LANES)), np.zeros((2 * count, LANES))
+    out = np.zeros((count, count + LANES))
+    for i in range(count):
+        stage(kernel, points, i, staged, 0)
+        for feature in range(width):
+            features[i, feature] = staged[feature, 0]
+    for first in range(0, count, LANES):
+        for lane in range(LANES):
+            stage(kernel, points, min(first + lane, count - 1), staged, lane)
+        covary(kernel, features, count, staged, tile, scratch)
+        for i in range(count):
+            for lane in range(LANES):
+                out[i, first + lane] = tile[i, lane]
+    return out

@@ -1,0 +1,72 @@
+"""The solver's loop: for each patch, select, factorize, and predict its targets at all steps."""
+
+import numpy as np
+
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.engine.compiling import ZERO, entry, inner
+from xmgk.engine.kriging.cholesky import Factor, factorize
+from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.prediction import System, Work, answer_patch
+from xmgk.engine.kriging.steps import Batch, add_step, prepare
+from xmgk.engine.lanes import LANES
+from xmgk.engine.neighbors.nearest import Rule, take_nearest
+from xmgk.engine.neighbors.search import Search
+from xmgk.engine.neighbors.selection import Probes, extend
+
+
+@entry
+def condition(
+    kernel: Kernel,
+    rule: Rule,
+    work: Work,
+    most_missing: float,
+    pending: Flags,
+    factor: Factor,
+    search: Search,
+    probes: Probes,
+    batch: Batch,
+) -> None:
+    """Answer and unmark each pending (patch, step) that lacks at most a share of the members."""
+    points, noise, steps, layout = work.points, work.noise, work.steps, work.layout
+    wanted = np.zeros(pending.shape[1], np.bool_)
+    for patch in range(len(layout.low)):
+        for step in range(len(wanted)):
+            wanted[step] = pending[patch, step]
+        if not wanted.any():
+            continue
+        for axis in range(search.low.size):
+            search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
+        size = take_nearest(rule, search, probes.queue, probes.distances, points)
+        if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
+            continue
+        jitter = factorize(kernel, factor, points, noise, search.found, size)
+        if rule.least_gain > 0 and size == rule.nearest:
+            size = extend(kernel, rule, factor, search, probes, points, noise, size, jitter)
+            _drop_gappy(wanted, steps.values, factor.members, size, most_missing)
+
+        count, most_rows = ZERO, int(most_missing * size) + steps.drift.shape[2] + 1
+        for step in range(len(wanted)):
+            if wanted[step]:
+                add_step(batch, count, steps, step, factor.members, size)
+                pending[patch, step] = False
+                count += 1
+            is_full = batch.starts[count] + most_rows + LANES > len(batch.rows)
+            if count and (is_full or step == len(wanted) - 1):
+                prepare(batch, count, steps, factor, size)
+                answer_patch(
+                    System(kernel, factor, size, batch, count), work, patch, rule.min_count
+                )
+                count = ZERO
+
+
+@inner
+def _drop_gappy(wanted: Flags, values: Floats, members: Ints, size: int, most: float) -> bool:
+    """Unmark the steps that lack too many members; return whether any are left."""
+    any_left = False
+    for step in range(len(wanted)):
+        missing = 0
+        for j in range(size):
+            missing += np.isnan(values[step, members[j]])
+        wanted[step] &= missing <= most * size
+        any_left |= wanted[step]
+    return any_left

@@ -1,0 +1,181 @@
+"""Turns the steps that share a factor into rows, so that predicting them all is one product.
+
+Everything is whitened by the factor. A step's rows are one direction for each member that it
+lacks, then its drift functions, then its values. Projecting those directions out of a vector is
+exactly what removing the members from the system would do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.compiling import inlined, inner
+from xmgk.engine.kriging.cholesky import Factor, whiten
+from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+
+_COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
+
+
+class Steps(NamedTuple):
+    """The steps of one call."""
+
+    values: Floats  #: (step, point), NaN where missing
+    drift: Floats  #: (step or 1, point, function)
+    information: Floats  #: (step, function, function + 1) FᵀK⁻¹[F, y] of the whole step
+    local_drift: bool  #: whether a patch estimates the drift itself, where it can
+
+
+class Batch(NamedTuple):
+    """As many steps as there is room for, ready to predict."""
+
+    steps: Ints
+    starts: Ints  #: the first row of each
+    rows: Floats
+    mixing: (
+        Floats  #: (step, function, function) makes the drift's errors independent, of variance 1
+    )
+    coefficients: Floats  #: (step, function)
+    own_drift: Ints  #: (step,) whether the patch estimated the coefficients
+    gram: Floats
+    products: Floats  #: (row, lane) of the rows with a tile
+
+
+def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
+    one_step = capacity // 4 + functions + 1
+    rows = max(min(steps * one_step, 1024), one_step) + LANES
+    return Batch(
+        steps=np.zeros(steps, np.int64),
+        starts=np.zeros(steps + 1, np.int64),
+        rows=np.zeros((rows, capacity | 8)),
+        mixing=np.zeros((steps, functions, functions)),
+        coefficients=np.zeros((steps, functions)),
+        own_drift=np.zeros(steps, np.int64),
+        gram=np.zeros((functions, functions + 1)),
+        products=empty_tile(rows),
+    )
+
+
+@inner
+def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, size: int) -> None:
+    """Write the raw rows of a step, as number `count` of the batch."""
+    row, rows = batch.starts[count], batch.rows
+    for j in range(size):
+        if np.isnan(steps.values[step, members[j]]):
+            for k in range(size):
+                rows[row, k] = k == j
+            row += 1
+    functions, layer = steps.drift.shape[2], min(step, len(steps.drift) - 1)
+    for j in range(size):
+        value = steps.values[step, members[j]]
+        for f in range(functions):
+            rows[row + f, j] = 0.0 if np.isnan(value) else steps.drift[layer, members[j], f]
+        rows[row + functions, j] = 0.0 if np.isnan(value) else value
+    batch.steps[count], batch.starts[count + 1] = step, row + functions + 1
+
+
+@inner
+def prepare(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
+    """Whiten the rows, remove the missing members, and leave the residual in each last row."""
+    rows, total = batch.rows, batch.starts[count]
+    for first in range(0, total, LANES):
+        for lane in range(LANES):
+            for j in range(size):
+                factor.tile[j, lane] = rows[min(first + lane, total - 1), j]
+        whiten(factor.lower, size, factor.tile)
+        for lane in range(min(LANES, total - first)):
+            for j in range(size):
+                rows[first + lane, j] = factor.tile[j, lane]
+
+    functions = steps.drift.shape[2]
+    for i in range(count):
+        end = batch.starts[i + 1]
+        for row in range(batch.starts[i], end - functions - 1):
+            _add(rows, row, row, 1 / np.sqrt(_dot(rows, row, row, size)) - 1, size)
+            for later in range(row + 1, end):
+                _add(rows, later, row, -_dot(rows, row, later, size), size)
+        if functions:
+            _remove_drift(batch, i, steps, size)
+
+
+@inner
+def _remove_drift(batch: Batch, i: int, steps: Steps, size: int) -> None:
+    rows, gram, mixing = batch.rows, batch.gram, batch.mixing[i]
+    functions = len(gram)
+    first = batch.starts[i + 1] - functions - 1
+    batch.own_drift[i] = steps.local_drift
+    if steps.local_drift:
+        for f in range(functions):
+            for g in range(functions + 1):
+                gram[f, g] = _dot(rows, first + f, first + g, size)
+        batch.own_drift[i] = _invert_root(gram, mixing)
+    if not batch.own_drift[i]:
+        gram = steps.information[batch.steps[i]]
+        _invert_root(gram, mixing)
+
+    for f in range(functions):
+        batch.coefficients[i, f] = 0.0
+    for f in range(functions):
+        along = 0.0
+        for g in range(f + 1):
+            along += mixing[f, g] * gram[g, functions]
+        for g in range(f + 1):
+            batch.coefficients[i, g] += mixing[f, g] * along
+    for f in range(functions):
+        _add(rows, first + functions, first + f, -batch.coefficients[i, f], size)
+
+
+@inner
+def _invert_root(gram: Floats, root: Floats) -> bool:
+    """Make `root` the inverse Cholesky factor of `gram`; return whether that has full rank.
+
+    A function that the earlier ones already explain gets a row of zeros.
+    """
+    full_rank, functions = True, len(root)
+    for f in range(functions):
+        pivot = gram[f, f]
+        for g in range(functions):
+            root[f, g] = g == f
+        for earlier in range(f):
+            along = 0.0
+            for g in range(earlier + 1):
+                along += root[earlier, g] * gram[g, f]
+            pivot -= along * along
+            for g in range(earlier + 1):
+                root[f, g] -= along * root[earlier, g]
+        independent = pivot > _COLLINEAR * gram[f, f]
+        full_rank &= independent
+        for g in range(f + 1):
+            root[f, g] *= 1 / np.sqrt(pivot) if independent else 0.0
+    return full_rank
+
+
+@inner
+def multiply(rows: Floats, count: int, tile: Floats, size: int, products: Floats) -> None:
+    """Fill `products` with rows @ tile."""
+    for i in range(0, count, 4):
+        a = b = c = d = splat(0.0)
+        for j in range(size):
+            column = load(tile, j)
+            a = a + column * rows[i, j]
+            b = b + column * rows[i + 1, j]
+            c = c + column * rows[i + 2, j]
+            d = d + column * rows[i + 3, j]
+        store(products, i, a)
+        store(products, i + 1, b)
+        store(products, i + 2, c)
+        store(products, i + 3, d)
+
+
+@inlined
+def _dot(rows: Floats, a: int, b: int, size: int) -> float:
+    total = 0.0
+    for j in range(size):
+        total += rows[a, j] * rows[b, j]
+    return total
+
+
+@inlined
+def _add(rows: Floats, to: int, row: int, multiple: float, size: int) -> None:
+    for j in range(size):
+        rows[to, j] += multiple * rows[row, j]

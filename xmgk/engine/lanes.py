@@ -1,0 +1,130 @@
+"""A numba type for eight doubles that are computed side by side.
+
+The engine works on tiles: arrays of shape (rows, LANES) whose columns are independent problems.
+Explicit vectors keep its sums in registers, which LLVM's loop vectorizer does not. They also stand
+in for BLAS, whose threads would fight Dask's, and whose rounding depends on how many targets
+share a call. LLVM lowers them to whatever the processor has.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic as _intrinsic
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from xmgk.arrays import Floats
+
+LANES = 8
+
+#: In annotations, a value of the compiled type.
+Lanes = Any
+
+intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+
+
+class LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_lanes = LanesType("Lanes")
+register_model(LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def empty_tile(rows: int) -> Floats:
+    """A tile of zeros whose rows each fill one cache line."""
+    memory = np.zeros((rows + 1) * LANES)
+    start = -memory.ctypes.data % 64 // 8
+    return memory[start : start + rows * LANES].reshape(rows, LANES)
+
+
+def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == _lanes:
+        return value
+    scalar = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+
+
+def _widen_all(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    return [_widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
+
+
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    tile = context.make_array(signature.args[0])(context, builder, arguments[0])
+    offset = builder.mul(arguments[1], arguments[1].type(LANES))
+    return builder.bitcast(builder.gep(tile.data, [offset]), _DOUBLES.as_pointer())
+
+
+@intrinsic
+def load(typer: Any, tile: Any, row: Any) -> Any:
+    return _lanes(tile, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
+
+
+@intrinsic
+def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        lanes = _widen(context, builder, arguments[2], value)
+        builder.store(lanes, _row(context, builder, signature, arguments), align=8)
+
+    return types.none(tile, types.intp, value), generate
+
+
+@intrinsic
+def splat(typer: Any, value: Any) -> Any:
+    return _lanes(value), lambda c, b, s, a: _widen(c, b, a[0], value)
+
+
+@intrinsic
+def sqrt(typer: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
+        return builder.call(function, arguments)
+
+    return _lanes(_lanes), generate
+
+
+@intrinsic
+def choose_below(typer: Any, value: Any, limit: Any, below: Any, otherwise: Any) -> Any:
+    """``below if value < limit else otherwise``, lane by lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b, yes, no = _widen_all(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered("<", a, b), yes, no)
+
+    return _lanes(value, limit, below, otherwise), generate
+
+
+@intrinsic
+def power_of_two(typer: Any, biased: Any) -> Any:
+    """2**k, from a double whose lowest bits hold k + 1023."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.shl(builder.bitcast(arguments[0], _INTEGERS), _INTEGERS([52] * LANES))
+        return builder.bitcast(bits, _DOUBLES)
+
+    return _lanes(_lanes), generate
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        operands = _widen_all(context, builder, signature, arguments)
+        return getattr(builder, instruction)(*operands, flags=["contract"])
+
+    type_callable(operation)(lambda context: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for pair in (LanesType, LanesType), (LanesType, types.Float), (types.Float, LanesType):
+        lower_builtin(operation, *pair)(generate)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

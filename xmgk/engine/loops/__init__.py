@@ -1,0 +1,1 @@
+"""Small loops that NumPy cannot do quickly."""

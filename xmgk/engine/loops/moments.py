@@ -1,0 +1,194 @@
+"""The mean and variance of φ(Y), for normal Y and a piecewise linear φ.
+
+The closed form visits every knot within reach, which suits only a narrow Y. For wider ones the
+moments are tabulated on a fixed lattice of (mean, log sd) and interpolated, so that a cell's
+answer does not depend on which other cells were asked for.
+"""
+
+import math
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.compiling import entry, inlined, inner
+
+_NARROW = 2.0**-6  # below this sd, the closed form is the quicker
+_LEVELS_PER_OCTAVE, _LEVELS = 8, 160
+_NODES_PER_SD = 4
+_REACH = 8  # in sd
+_TAPS = 2 * _NODES_PER_SD * _REACH  # to each side, on a grid twice as fine as the nodes
+_GAUSS = np.array([(0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18)])
+_BELL = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2) / 2)
+_BELL /= _BELL.sum()
+_LEVEL_SD = _NARROW * 2 ** ((np.arange(_LEVELS) - 1) / _LEVELS_PER_OCTAVE)
+_NODES_PER_UNIT = _NODES_PER_SD / _LEVEL_SD
+
+
+@entry
+def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> Floats:
+    """The mean and the variance, as (2, cell), for φ through (scores, values) and flat beyond."""
+    out, level_of = np.zeros((2, len(mean))), np.zeros(len(mean))
+    first, last = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
+    least, most = np.zeros(_LEVELS), np.zeros(_LEVELS)
+    for level in range(_LEVELS):
+        least[level], most[level] = np.inf, -np.inf
+    for i in range(len(mean)):
+        if np.isnan(mean[i] + variance[i]):
+            out[0, i] = out[1, i] = np.nan
+        elif variance[i] <= _NARROW * _NARROW:
+            out[0, i], out[1, i] = _closed_form(scores, values, mean[i], math.sqrt(variance[i]))
+        else:
+            octaves = math.log2(variance[i] / (_NARROW * _NARROW)) / 2
+            level_of[i] = min(1 + _LEVELS_PER_OCTAVE * octaves, _LEVELS - 3)
+            level = int(level_of[i])
+            least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
+
+    starts = np.zeros(_LEVELS + 1, np.int64)
+    for level in range(_LEVELS):
+        low, high = np.inf, -np.inf
+        for user in range(max(level - 2, 0), min(level + 2, _LEVELS)):
+            low, high = min(low, least[user]), max(high, most[user])
+        starts[level + 1] = starts[level]
+        if low <= high:
+            first[level] = math.floor(_position(scores, level, low)) - 1
+            last[level] = math.floor(_position(scores, level, high)) + 2
+            starts[level + 1] += last[level] - first[level] + 1
+    nodes = np.zeros((starts[-1], 2))
+    for level in range(_LEVELS):
+        count = starts[level + 1] - starts[level]
+        if count:
+            projected = np.zeros((2 * count + 2 * _TAPS + 6, 2))
+            _tabulate(scores, values, level, first[level], projected, nodes, starts[level], count)
+
+    for i in range(len(mean)):
+        if level_of[i]:
+            center, sd = _interpolate(scores, nodes, starts, first, level_of[i], mean[i])
+            out[0, i], out[1, i] = center + values[len(values) // 2], sd * sd
+    return out
+
+
+@inlined
+def _interpolate(
+    scores: Floats, nodes: Floats, starts: Ints, first: Ints, between: float, mean: float
+) -> tuple[float, float]:
+    """Cubic across levels, and along each."""
+    below, center, sd = int(between), 0.0, 0.0
+    across = _cubic(between - below)
+    for k in range(4):
+        level = below - 1 + k
+        position = _position(scores, level, mean)
+        node = np.floor(position)
+        a, b, c, d = _cubic(position - node)
+        near = nodes[np.uint64(starts[level] + int(node) - 1 - first[level]) :]
+        center += across[k] * (a * near[0, 0] + b * near[1, 0] + c * near[2, 0] + d * near[3, 0])
+        sd += across[k] * (a * near[0, 1] + b * near[1, 1] + c * near[2, 1] + d * near[3, 1])
+    return center, sd
+
+
+@inlined
+def _position(scores: Floats, level: int, mean: float) -> float:
+    margin = _REACH * _LEVEL_SD[level]  # farther out, φ is flat as far as Y reaches
+    return min(max(mean, scores[0] - margin), scores[-1] + margin) * _NODES_PER_UNIT[level]
+
+
+@inlined
+def _cubic(t: float) -> tuple[float, float, float, float]:
+    """Lagrange weights of nodes -1, 0, 1 and 2, at t."""
+    outer, middle = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
+    return -outer * (t - 2), middle * (t - 1), -middle * t, outer * (t + 1)
+
+
+@inlined
+def _knots_up_to(scores: Floats, y: float) -> int:
+    low, high = 0, len(scores)
+    while low < high:
+        middle = (low + high) >> 1
+        if scores[middle] <= y:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inlined
+def _line(scores: Floats, values: Floats, knot: int, y: float) -> tuple[float, float, float]:
+    """On the piece that ends at `knot`: φ(y), the slope, and where the piece ends."""
+    if knot == len(scores):
+        return values[-1], 0.0, np.inf
+    if knot == 0 or scores[knot] == scores[knot - 1]:
+        return values[knot], 0.0, scores[knot]
+    slope = (values[knot] - values[knot - 1]) / (scores[knot] - scores[knot - 1])
+    return values[knot - 1] + slope * (y - scores[knot - 1]), slope, scores[knot]
+
+
+@inner
+def _closed_form(scores: Floats, values: Floats, mean: float, sd: float) -> tuple[float, float]:
+    center = _line(scores, values, _knots_up_to(scores, mean), mean)[0]
+    if sd < 1e-12:
+        return center, 0.0
+    knot, first, second = _knots_up_to(scores, mean - _REACH * sd), 0.0, 0.0
+    a, below_a, density_a = -float(_REACH), 0.0, 0.0
+    while a < _REACH:
+        at_mean, slope, end = _line(scores, values, knot, mean)
+        b = min((end - mean) / sd, _REACH)
+        below_b = math.erfc(-b / math.sqrt(2)) / 2
+        density_b = math.exp(-b * b / 2) / math.sqrt(2 * math.pi)
+        mass, offset, slope = below_b - below_a, at_mean - center, slope * sd
+        if b - a < 1e-4:  # nearly a jump, where the terms of the slope would cancel
+            offset, slope = offset + slope * (a + b) / 2, 0.0
+        linear, square = density_a - density_b, mass + a * density_a - b * density_b
+        first += offset * mass + slope * linear
+        second += offset * offset * mass + slope * (2 * offset * linear + slope * square)
+        a, below_a, density_a, knot = b, below_b, density_b, knot + 1
+    return center + first, max(second - first * first, 0.0)
+
+
+@inner
+def _tabulate(
+    scores: Floats,
+    values: Floats,
+    level: int,
+    first: int,
+    projected: Floats,
+    nodes: Floats,
+    row: int,
+    count: int,
+) -> None:
+    """Fill `count` nodes of a level, from number `first`, with the mean and the sd.
+
+    φ and φ² are integrated exactly against cubic interpolants on a grid. Only the normal density
+    is then interpolated, so the kinks of φ cost no accuracy.
+    """
+    spacing, origin = 0.5 / _NODES_PER_UNIT[level], 2 * first - _TAPS - 3
+    knot, center = _knots_up_to(scores, (origin + 1) * spacing), values[len(values) // 2]
+    for cell in range(1, len(projected) - 2):
+        left, start = (origin + cell) * spacing, 0.0
+        while start < 1:
+            at_left, slope, end = _line(scores, values, knot, left)
+            stop = min(max((end - left) / spacing, start), 1.0)
+            for point in range(3):
+                t = start + (stop - start) * _GAUSS[point, 0]
+                value, shares = at_left - center + slope * spacing * t, _cubic(t)
+                weighted = (stop - start) * _GAUSS[point, 1] * value
+                for k in range(4):
+                    projected[cell - 1 + k, 0] += shares[k] * weighted
+                    projected[cell - 1 + k, 1] += shares[k] * weighted * value
+            knot += stop < 1
+            start = stop
+    for node in range(count):
+        # Two sums of each, one from either side, keep the adder busy.
+        around, mean, square, right_mean, right_square = (
+            projected[2 * node + 3 :],
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+        )
+        for tap in range(_TAPS):
+            mean += _BELL[tap] * around[tap, 0]
+            square += _BELL[tap] * around[tap, 1]
+            right_mean += _BELL[_TAPS + tap] * around[_TAPS + tap, 0]
+            right_square += _BELL[_TAPS + tap] * around[_TAPS + tap, 1]
+        mean, square = mean + right_mean, square + right_square
+        nodes[row + node, 0] = mean
+        nodes[row + node, 1] = math.sqrt(max(square - mean * mean, 0.0))

@@ -1,0 +1,1 @@
+"""Cuts space into patches, and chooses the observations of each."""

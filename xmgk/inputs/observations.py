@@ -1,0 +1,239 @@
+"""Reads and checks the arrays that the options name, on the source and on the target."""
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.arrays import Flags, Floats
+from xmgk.inputs import chunk_sizes
+from xmgk.inputs.options import Options
+from xmgk.inputs.positions import cells
+from xmgk.inputs.positions.locating import LocatedDataset
+from xmgk.inputs.to_dask import EXTRA, Tiling, in_tiles, stacked
+from xmgk.inputs.values import meanings, numbers
+from xmgk.inputs.variables import AllowedDims, given, lookup, resolve, warn_of_units
+from xmgk.models import checks
+from xmgk.models.soft import Density, Interval
+from xmgk.models.transforms import NormalScore
+
+Fields = dict[str, xr.Variable]
+
+_MOST_HELD = 2**27  # cells of a lazy mask, a byte each, that may wait until all are seen
+
+
+def of_source(
+    place: LocatedDataset, var: Hashable, allowed: AllowedDims, sphere: bool, options: Options
+) -> Fields:
+    """The fields that `xmgk.chunks.tasks.transform` describes, less any background."""
+    holder = place.holder
+    variable = holder.variables[var]
+    fields = {"values": meanings.checked(var, numbers.read(repr(var), variable), variable.attrs)}
+    lead = _leading_chunks(fields["values"], place)
+    if options.soft:
+        fields = _with_soft(fields["values"], options.soft, holder, allowed, lead)
+    if (placed := place.locations.placed) is not None:
+        fields = _where(fields, in_tiles(placed, lead), "have no position, or an impossible one")
+    if options.covariates:
+        fields["covariates"] = covariates(holder, allowed, options, "source", lead)
+        complete = fields["covariates"].notnull().all(EXTRA)
+        fields = _where(fields, complete, f"lack a covariate of drift={options.drift!r}")
+    if (shift := background(holder, allowed, options, "source")) is not None:
+        shift = in_tiles(shift, lead)
+        fields = _where(fields, shift.notnull(), f"lack the background mean={options.mean!r}")
+        fields |= {name: fields[name] - shift for name in ("values", "nodes") if name in fields}
+
+    if options.error_variance is not None:
+        noise = _beside_values(
+            "error_variance", options.error_variance, holder, allowed, fields, lead
+        )
+        if noise.ndim or noise.chunks is not None or noise != 0:
+            fields["noise"] = noise
+    if isinstance(options.transform, NormalScore):
+        if options.transform.weights is not None:
+            fields["weights"] = _beside_values(
+                "weights", options.transform.weights, holder, allowed, fields, lead
+            )
+        elif sphere and (areas := cells.areas(place.locations)) is not None:
+            fields["weights"] = areas
+    if "weights" in fields and "pdf" in fields:  # declustering gives none where values are NaN
+        fields["weights"] = fields["weights"].fillna(1.0)
+    return fields
+
+
+def of_target(place: LocatedDataset, allowed: AllowedDims, options: Options) -> Fields:
+    fields = {}
+    if options.mask is not None:
+        mask = options.mask
+        if isinstance(mask, np.ndarray) and mask.shape == tuple(place.locations.sizes.values()):
+            mask = xr.DataArray(mask, dims=tuple(place.locations.sizes))
+        mask = given("mask", mask, place.holder, allowed, "target")
+        flags = numbers.as_floats("mask", mask)
+        message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
+        fields["mask"] = numbers.require(_is_boolean, message, flags) == 1
+        if mask.dtype.kind == "f" and mask.size <= _MOST_HELD:
+            is_lost = flags.isnull().any() & (flags == 0).any() & ~fields["mask"].any()
+            fields["mask"] = numbers.checked(_warn_of_lost_zeros, fields["mask"], is_lost)
+    if options.covariates:
+        fields["covariates"] = covariates(place.holder, allowed, options, "target", {})
+    return fields
+
+
+def compare_units(
+    data: xr.Variable, source: xr.Dataset, target: xr.Dataset, options: Options
+) -> None:
+    """Warn where what both sides hold is in different units."""
+    backgrounds = [options.mean] if isinstance(options.mean, str) else []
+    for name in *options.covariates, *options.scales, *backgrounds:
+        own, theirs = lookup(source, name), lookup(target, name)
+        if own is not None and theirs is not None:
+            warn_of_units(
+                f"The source's and the target's {name!r}",
+                source.variables[own],
+                target.variables[theirs],
+            )
+            if name in backgrounds:
+                warn_of_units(f"The data and mean={name!r}", data, source.variables[own])
+
+
+def covariates(
+    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str, lead: Tiling
+) -> xr.Variable:
+    variables = {
+        name: given("drift", str(name), holder, allowed, side) for name in options.covariates
+    }
+    read = (numbers.read(f"The covariate {name!r}", own) for name, own in variables.items())
+    return stacked([in_tiles(own, lead) for own in read])
+
+
+def background(
+    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str
+) -> xr.Variable | None:
+    """What ``mean`` takes off. A number would only shift a table that the data make."""
+    is_number = not isinstance(options.mean, str)
+    if options.mean is None or (is_number and isinstance(options.transform, NormalScore)):
+        return None
+    return numbers.read(
+        f"mean={options.mean!r}", given("mean", options.mean, holder, allowed, side)
+    )
+
+
+def _leading_chunks(values: xr.Variable, place: LocatedDataset) -> Tiling:
+    """Those that every lazy argument takes: the values' own, or those that they will be cut in."""
+    if values.chunks is not None:
+        return values.chunksizes
+    steps = {dim: size for dim, size in values.sizes.items() if dim not in place.locations.sizes}
+    of_steps, of_locations = chunk_sizes.of_source(steps, place.locations.sizes, values, None)
+    return {**of_steps, **of_locations}
+
+
+def _beside_values(
+    argument: str,
+    value: Any,
+    holder: xr.Dataset,
+    allowed: AllowedDims,
+    fields: Fields,
+    lead: Tiling,
+) -> xr.Variable:
+    """An argument that is not negative, and is there for every observation."""
+    variable = in_tiles(
+        numbers.read_parameter(argument, given(argument, value, holder, allowed)), lead
+    )
+    message = f"{argument} holds <0>, but must not be negative. Pass 0 or more."
+    variable = numbers.require(numbers.is_not_negative, message, variable)
+    if variable.chunks is not None or variable.isnull().any():
+        message = (
+            f"{argument} is NaN where <0> was observed. Fill it in, or make that value NaN too."
+        )
+        fields["values"] = numbers.require(_accompanies, message, fields["values"], variable)
+    return variable
+
+
+def _where(fields: Fields, usable: xr.Variable, reason: str) -> Fields:
+    """Drop the observations that are not `usable`, and say so."""
+    if usable.chunks is None and usable.all():
+        return fields
+    values = fields["values"]
+    if values.chunks is not None and usable.chunks is None:
+        checks.warn(f"Some locations {reason}, so their observations are dropped.")
+    else:
+        values = numbers.checked(functools.partial(_warn_of_dropped, reason), values, usable)
+    fields = fields | {"values": values}
+    return fields | {
+        name: fields[name].where(usable) for name in ("values", "pdf") if name in fields
+    }
+
+
+def _with_soft(
+    values: xr.Variable,
+    soft: Interval | Density,
+    holder: xr.Dataset,
+    allowed: AllowedDims,
+    lead: Tiling,
+) -> Fields:
+    if isinstance(soft, Interval):
+        lower, upper = (
+            numbers.read_parameter(
+                f"The bound {name!r}", given("soft", name, holder, allowed), infinite=True
+            )
+            for name in (soft.lower, soft.upper)
+        )
+        lower, upper = in_tiles(lower, lead), in_tiles(upper, lead)
+        message = (
+            f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. "
+            "The lower must not be above the upper, and a side with no bound is -inf or inf, not "
+            "NaN."
+        )
+        lower = numbers.require(_is_interval, message, lower, upper)
+        values = values.fillna(lower.where(lower == upper))
+        nodes = stacked([lower, upper])
+        known = (lower < upper) & ((lower > -np.inf) | (upper < np.inf))
+        pdf = xr.Variable(EXTRA, np.ones(2))
+    else:
+        array = holder[resolve(holder, soft.pdf, "soft")]
+        if soft.dim not in array.indexes or array.sizes[soft.dim] < 2 or soft.dim in allowed.sizes:
+            raise ValueError(
+                f"The density {soft.pdf!r} needs a dim {soft.dim!r} of its own, with a coordinate "
+                f"of at least two values; it has {dict(array.sizes)}."
+            )
+        array = array.sortby(soft.dim).rename({soft.dim: EXTRA})
+        nodes = numbers.read_coordinate(f"The coordinate {soft.dim!r}", array[EXTRA].variable)
+        pdf = numbers.read_parameter(
+            repr(soft.pdf), AllowedDims(allowed.sizes | nodes.sizes, holder).aligned("soft", array)
+        )
+        message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."
+        pdf = numbers.require(numbers.is_not_negative, message, in_tiles(pdf, lead))
+        message = f"The density {soft.pdf!r} is 0 throughout. Use NaN where nothing is known."
+        known = numbers.require(np.bool_, message, pdf.max(EXTRA)) > 0
+        pdf = pdf.fillna(0)
+    return {"values": values, "nodes": nodes, "pdf": pdf.where(known & values.isnull())}
+
+
+def _is_boolean(flags: Floats) -> Flags:
+    return (flags == 0) | (flags == 1) | np.isnan(flags)
+
+
+def _warn_of_lost_zeros(_: Flags, is_lost: Flags) -> None:
+    """Tools that number regions give the first one 0, and leave the rest NaN."""
+    if is_lost.any():
+        checks.warn(
+            "mask holds only 0 and NaN. Both mean False, so the map is empty. To map the zeros, "
+            "pass mask.notnull()."
+        )
+
+
+def _accompanies(values: Floats, other: Floats) -> Flags:
+    return np.isnan(values) | ~np.isnan(other)
+
+
+def _warn_of_dropped(reason: str, values: Floats, usable: Flags) -> None:
+    if count := np.count_nonzero(~np.isnan(values) & ~usable):
+        checks.warn(f"{count:,} of the observations {reason}, and are dropped.")
+
+
+def _is_interval(lower: Floats, upper: Floats) -> Flags:
+    return (lower <= upper) & (lower < np.inf) & (upper > -np.inf) | np.isnan(lower) & np.isnan(
+        upper
+    )

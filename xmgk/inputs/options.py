@@ -1,0 +1,145 @@
+"""The options of all methods, checked once and held in one value."""
+
+import dataclasses
+import difflib
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.models import checks
+from xmgk.models.covariance import Covariance, Structure
+from xmgk.models.families import Gibbs
+from xmgk.models.local import Local, Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.soft import Density, Interval
+from xmgk.models.transforms import NormalScore
+from xmgk.solver.transform import distributions
+
+#: The options that add outputs to a posterior.
+OUTPUTS = "quantiles", "thresholds"
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `xmgk.krige` for what each means."""
+
+    covariance: Model | None = None
+    transform: Any = field(default_factory=NormalScore)
+    error_variance: float | str | xr.DataArray | None = None
+    soft: Interval | Density | None = None
+    mean: float | str | None = None
+    drift: str | Sequence[str] | None = None
+    neighborhood: Neighborhood = field(default_factory=Patches)
+    coords: Sequence[Hashable] | None = None
+    geometry: str | None = None
+    mask: Any = None
+    quantiles: Sequence[float] = ()
+    thresholds: Sequence[float] = ()
+    chunks: Any = None
+
+    @classmethod
+    def of(cls, method: str, given: Mapping[str, Any], without: Collection[str] = ()) -> "Options":
+        known = [f.name for f in dataclasses.fields(cls) if f.name not in without]
+        for name in set(given) - set(known):
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {known}."
+            raise TypeError(f"{method}() takes no option {name!r}. {hint}")
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        _check_type("covariance", self.covariance, Covariance | Local | None, "xmgk.Exponential()")
+        _check_type("neighborhood", self.neighborhood, Neighborhood, "xmgk.Nearest(32)")
+        _check_type("soft", self.soft, Interval | Density | None, "xmgk.Interval('low', 'high')")
+        self._set("transform", _checked_transform(self.transform))
+        if self.covariance and self.covariance.is_complete and self.covariance.total_variance == 0:
+            raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
+        if self.geometry is not None:
+            checks.one_of("geometry", self.geometry, ("sphere", "euclidean"))
+        if getattr(self.mean, "ndim", 0):
+            raise TypeError(
+                "mean is an array. Add it to both source and target, and pass its name."
+            )
+        if not isinstance(self.mean, str | None):
+            self._set("mean", checks.finite("mean", self.mean))
+        if self.coords is not None:
+            self._set(
+                "coords", (self.coords,) if isinstance(self.coords, str) else tuple(self.coords)
+            )
+            if not 1 <= len(set(self.coords)) == len(self.coords) <= 3:
+                raise ValueError(
+                    f"coords={self.coords!r} does not fit. Pass 1 to 3 different names."
+                )
+        if not isinstance(self.drift, list | tuple | None) and self.drift not in (
+            "constant",
+            "linear",
+        ):
+            raise ValueError(
+                f"drift={self.drift!r} is not known. Pass 'constant', 'linear' or a list of "
+                f"covariates, such as [{self.drift!r}]."
+            )
+        self._set("quantiles", tuple(np.atleast_1d(levels("quantiles", self.quantiles)).tolist()))
+        self._set("thresholds", tuple(np.atleast_1d(reals("thresholds", self.thresholds)).tolist()))
+
+    def _set(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def structures(self) -> list[Structure]:
+        return list(self.covariance.structures()) if self.covariance else []
+
+    @property
+    def along(self) -> tuple[str, ...]:
+        return tuple(sorted({part.along for part in self.structures if part.along}))
+
+    @property
+    def scales(self) -> tuple[str, ...]:
+        return tuple(sorted({part.scale for part in self.structures if isinstance(part, Gibbs)}))
+
+    @property
+    def covariates(self) -> Sequence[str]:
+        return () if isinstance(self.drift, str | None) else self.drift
+
+
+def _checked_transform(transform: Any) -> Any:
+    if isinstance(transform, NormalScore | None):
+        return transform
+    try:
+        own = distributions.frozen(transform)
+        median = None if isinstance(transform, type) else own.ppf(0.5) + 0 * own.isf(0.5)
+    except (AttributeError, TypeError):
+        median = None
+    if median is None or np.ndim(median) or not np.isfinite(median):
+        raise TypeError(
+            f"transform={transform!r} is not a transform. Pass xmgk.NormalScore(), None, or one "
+            "frozen distribution with valid parameters, such as scipy.stats.lognorm(1)."
+        )
+    return own
+
+
+def reals(argument: str, values: Any) -> Any:
+    """A number or a list of them, as an array."""
+    array = np.asarray(() if values is None else values)
+    if array.dtype.kind not in "iuf" or array.ndim > 1:
+        raise TypeError(f"{argument}={values!r} is not a number or a flat list of them. Pass one.")
+    if np.isnan(array).any():
+        raise ValueError(f"{argument}={values!r} holds NaN. Pass numbers only.")
+    return array.astype(float)
+
+
+def levels(argument: str, values: Any) -> Any:
+    array = reals(argument, values)
+    if ((array < 0) | (array > 1)).any():
+        raise ValueError(
+            f"{argument}={values!r} lies outside [0, 1]. For the 95th percentile pass 0.95."
+        )
+    return array
+
+
+def _check_type(argument: str, value: object, kind: Any, example: str) -> None:
+    if not isinstance(value, kind):
+        raise TypeError(
+            f"{argument}={value!r} is not a {argument} model. Pass one, such as {example}."
+        )

@@ -1,0 +1,166 @@
+"""The cells of a grid: their edges, their areas, and points spread evenly within them."""
+
+import itertools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.arrays import Floats
+from xmgk.inputs.positions import coordinates
+from xmgk.inputs.positions.coordinates import Names
+from xmgk.inputs.positions.locations import Locations
+from xmgk.solver.geometry import Geometry
+
+#: The dim of the points within a cell.
+POINT = "xmgk_point"
+
+_SPHERE = Geometry(sphere=True, spatial=3)
+
+
+def is_rectilinear(locations: Locations) -> bool:
+    """Whether each spatial coordinate runs along a dim of its own."""
+    dims = [axis.dims for axis in locations.native]
+    return all(len(own) == 1 for own in dims) and len(set(dims)) == len(dims)
+
+
+def areas(locations: Locations) -> xr.Variable | None:
+    """In proportion to the areas of a longitude-latitude grid's cells; None if it is no grid."""
+    lon, lat = locations.native
+    if is_rectilinear(locations):
+        edges = np.radians(np.clip(_between(lat.values, period=None), -90, 90))
+        widths = np.diff(_between(lon.values, period=360))[:, 0], np.diff(np.sin(edges))[:, 0]
+        along_lon, along_lat = (np.where(abs(w) > 0, abs(w), 1e-9) for w in widths)
+        rows = xr.Variable(lat.dims, along_lat)
+        is_even = np.ptp(along_lon) < 1e-3 * along_lon.max()
+        return rows if is_even else rows * xr.Variable(lon.dims, along_lon)
+    if lon.ndim != 2 or set(lon.dims) != set(lat.dims) or min(lon.shape) < 2:
+        return None
+    cartesian: Any = _SPHERE.cartesian([lon, lat])  # type: ignore[list-item]
+    across, along = ([_step(x, dim) for x in cartesian] for dim in lon.dims)
+    return _spanned(across, along).fillna(0).clip(min=1e-6)
+
+
+def points_within(
+    holder: xr.Dataset, names: Names, locations: Locations, sphere: bool, count: int, shift: float
+) -> tuple[tuple[xr.Variable, ...], xr.Variable]:
+    """Native coordinates of `count` points along each axis of each cell, and their shares of it.
+
+    They are the middles of equal parts, moved by `shift` of the cell.
+    """
+    places = (np.arange(count) + 0.5) / count + shift
+    lattice = [xr.Variable(POINT, x.ravel()) for x in np.meshgrid(*[places] * len(names))]
+    bounds = [_bounds(holder, name, sphere) for name in names]
+    bounds = [-b if b is not None and i in locations.negated else b for i, b in enumerate(bounds)]
+    if is_rectilinear(locations):
+        columns = []
+        weights: Any
+        for number, axis in enumerate(locations.native):
+            edges = _edges(
+                names[number], axis, bounds[number], 360 if sphere and number == 0 else None
+            )
+            low, high = (
+                xr.Variable(axis.dims, edge)
+                for edge in (np.clip(edges, -90, 90) if sphere and number else edges).T
+            )
+            columns.append(low + (high - low) * lattice[number])
+        weights = np.cos(np.radians(columns[1])) if sphere else 0 * lattice[0] + 1
+    else:
+        columns, weights = _within_corners(names, locations, bounds, sphere, lattice)
+    return tuple(columns), weights / weights.sum(POINT)
+
+
+def western_edge(longitudes: Floats) -> float:
+    """Where to cut the circle: in the middle of its widest gap."""
+    around = np.sort(longitudes[~np.isnan(longitudes)] % 360)
+    gaps = np.diff(around, append=around[0] + 360)
+    return float((around + gaps / 2)[gaps.argmax()])
+
+
+def _spanned(first: list[xr.Variable], second: list[xr.Variable]) -> Any:
+    """The area of the parallelogram of two vectors."""
+    pairs = itertools.combinations(zip(first, second, strict=True), 2)
+    return sum((p * s - q * r) ** 2 for (p, q), (r, s) in pairs) ** 0.5
+
+
+def _step(column: xr.Variable, dim: Hashable) -> xr.Variable:
+    ahead, behind = column.shift({dim: -1}) - column, column - column.shift({dim: 1})
+    return (ahead.fillna(behind) + behind.fillna(ahead)) / 2
+
+
+def _between(centers: Floats, period: float | None) -> Floats:
+    """Edges midway between centers that may come in any order, as (center, 2)."""
+    own = (centers - western_edge(centers)) % period if period else centers
+    distinct, index = np.unique(own.round(9) if period else own, return_inverse=True)
+    if len(distinct) < 2:
+        return np.stack([centers - 0.5, centers + 0.5], axis=1)
+    halves = np.pad(np.diff(distinct) / 2, 1, "edge")
+    return np.stack([centers - halves[:-1][index], centers + halves[1:][index]], axis=1)
+
+
+def _bounds(holder: xr.Dataset, name: Hashable, sphere: bool) -> xr.Variable | None:
+    variable = holder.variables[name]
+    bounds = holder.variables.get(coordinates.declared(variable, "bounds"))
+    if bounds is None:
+        return None
+    # Files joined along time may have repeated the bounds along it.
+    *repeats, vertex = (dim for dim in bounds.dims if dim not in variable.dims)
+    bounds = bounds.isel(dict.fromkeys(repeats, 0)).transpose(*variable.dims, vertex)
+    in_radians = sphere and coordinates.is_in_radians(variable)
+    return xr.Variable(
+        bounds.dims, bounds.values.astype(float) * (180 / np.pi if in_radians else 1)
+    )
+
+
+def _edges(
+    name: Hashable, axis: xr.Variable, bounds: xr.Variable | None, period: float | None
+) -> Floats:
+    centers = axis.values
+    if bounds is not None:
+        edges = bounds.values
+        if period and (abs(np.diff(edges)) < period).all():  # such as (359.5, 0.5) around 0
+            return centers[:, None] + (edges - centers[:, None] + period / 2) % period - period / 2
+        return edges
+    if len(np.unique(centers)) < 2:
+        raise ValueError(
+            f"The target's {name!r} has one value, so its cell has no width. Give it CF bounds: a "
+            "variable of edges that its 'bounds' attribute names."
+        )
+    return _between(centers, period)
+
+
+def _within_corners(
+    names: Names,
+    locations: Locations,
+    bounds: list[xr.Variable | None],
+    sphere: bool,
+    lattice: list[xr.Variable],
+) -> tuple[Any, Any]:
+    """For curvilinear grids and meshes: bilinear between the corners, and weighted by area."""
+    lon = locations.native[0]
+    cartesian = _SPHERE.cartesian if sphere else list
+    corners: Any
+    if len(names) == 2 and all(b is not None and b.shape[-1] in (3, 4) for b in bounds):
+        whole: Any = cartesian(bounds)  # type: ignore[arg-type]
+        corners = [[x[..., min(i, x.shape[-1] - 1)] for i in range(4)] for x in whole]
+    elif len(names) == 2 and lon.ndim == 2 and min(lon.shape) > 1:
+        signs = (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)
+        whole = cartesian([axis.compute() for axis in locations.native])  # type: ignore[misc]
+        rows, columns = lon.dims
+        corners = [
+            [x + i * _step(x, rows) + j * _step(x, columns) for i, j in signs] for x in whole
+        ]
+    else:
+        raise ValueError(
+            f"The target's {names} are scattered points, which have no cells. Pass a grid, or give "
+            "them CF bounds with 3 or 4 corners."
+        )
+    u, v = lattice
+    along_u = [(b - a) + (a - b + c - d) * v for a, b, c, d in corners]
+    along_v = [(d - a) + (a - b + c - d) * u for a, b, c, d in corners]
+    inside = [a + du * u + (d - a) * v for (a, _, _, d), du in zip(corners, along_u, strict=True)]
+    if sphere:
+        x, y, z = inside
+        inside = [np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))]
+    return inside, _spanned(along_u, along_v) + 1e-300

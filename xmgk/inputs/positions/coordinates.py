@@ -1,0 +1,312 @@
+"""Finds which variables hold positions, and what they mean."""
+
+import re
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xmgk.inputs.variables import is_in_lengths, lookup, misread_table, plain, resolve, units_differ
+from xmgk.models import checks
+
+_STANDARD_NAMES = {
+    "longitude": "lon",
+    "latitude": "lat",
+    "grid_longitude": "rlon",
+    "grid_latitude": "rlat",
+    "projection_x_coordinate": "x",
+    "projection_y_coordinate": "y",
+}
+_UNITS = {
+    "lon": re.compile(r"deg(rees?)?[_ ]?e(ast)?"),
+    "lat": re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
+}
+_NAMES = {
+    **{"lon": "lon", "longitude": "lon", "lat": "lat", "latitude": "lat"},
+    **{"rlon": "rlon", "rlat": "rlat", "grid_longitude": "rlon", "grid_latitude": "rlat"},
+    **{"x": "x", "easting": "x", "y": "y", "northing": "y", "z": "z"},
+}
+_SPHERICAL = ("lon", "lat"), ("rlon", "rlat")
+
+#: The attributes by which a coordinate names the edges of its cells.
+BOUNDS = "bounds", "climatology"
+
+Names = tuple[Hashable, ...]
+
+
+class NoCoordinates(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class CoordinateNames:
+    """The spatial coordinates of the source and the target, in x, y, z order."""
+
+    source: Names
+    target: Names
+    sphere: bool
+
+
+def role_of(name: Hashable, variable: xr.Variable) -> str | None:
+    attrs = variable.attrs
+    if role := _STANDARD_NAMES.get(plain(attrs.get("standard_name"))):
+        return role
+    by_name = _NAMES.get(plain(name))
+    for role, units in _UNITS.items():
+        if units.fullmatch(plain(attrs.get("units"))) and by_name != f"r{role}":
+            return role
+    return by_name or {"x": "x", "y": "y"}.get(plain(attrs.get("axis")))
+
+
+def is_in_radians(variable: xr.Variable) -> bool:
+    return plain(variable.attrs.get("units")).startswith("rad")
+
+
+def declared(variable: xr.Variable, key: str) -> str:
+    """A CF attribute that names variables. ``decode_coords`` may have moved it to the encoding."""
+    return str(variable.attrs.get(key) or variable.encoding.get(key) or "")
+
+
+def bounds_of(variable: xr.Variable) -> set[str]:
+    """The names of the variables that hold the edges of a coordinate's cells."""
+    return {declared(variable, key) for key in BOUNDS} - {""}
+
+
+def grid_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+    """The variable that describes the projection of the coordinates `names`.
+
+    Arithmetic often loses the attribute that names it, so a lone one counts too, if it fits them.
+    """
+    if (name := named_mapping(holder, names, var)) is not None:
+        return name
+    marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
+    marked = [name for name, v in holder.variables.items() if marks & set(v.attrs) and v.size == 1]
+    fitting = [name for name in marked if _fits(holder, names, holder.variables[name])]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def named_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+    """The grid mapping that `var` names; without one, any variable on the coordinates `names`."""
+    dims = {dim for name in names for dim in holder.variables[name].dims}
+    for user in [var] if var is not None else holder.data_vars:
+        variable = holder.variables[user]
+        listed = _mappings(declared(variable, "grid_mapping"))
+        # Beside 2-D longitudes and latitudes, it is the grid's own axes that a reader must place.
+        wanted = [names] if _role(holder, names) != "lon" else [variable.dims, names]
+        for coords in wanted if names else [variable.dims]:
+            for name, own in listed.items():
+                applies = not own or bool(set(own) & set(coords))
+                if applies and name in holder.variables and dims <= set(variable.dims):
+                    return name
+    return None
+
+
+def roles_beside(holder: xr.Dataset, names: Names) -> set[str | None]:
+    """Of all the variables that lie on the dims of the coordinates `names`."""
+    dims = {dim for name in names for dim in holder.variables[name].dims}
+    return {role_of(n, v) for n, v in holder.variables.items() if v.ndim and set(v.dims) <= dims}
+
+
+def _role(holder: xr.Dataset, names: Names) -> str | None:
+    return role_of(names[0], holder.variables[names[0]]) if names else None
+
+
+def _mappings(text: str) -> dict[str, list[str]]:
+    """From "crs", or from CF's longer form, "crs: x y wgs84: lat lon"."""
+    if ":" not in text:
+        return {text.strip(): []}
+    parts = re.split(r"([^\s:]+)\s*:", text)[1:]
+    return {name: own.split() for name, own in zip(parts[::2], parts[1::2], strict=True)}
+
+
+def _fits(holder: xr.Dataset, names: Names, mapping: xr.Variable) -> bool:
+    """Whether a mapping could be of these locations, and did not just come with another field."""
+    kind, role = mapping.attrs.get("grid_mapping_name"), _role(holder, names)
+    if role is None or kind is None:
+        return True
+    beside = roles_beside(holder, names)
+    if kind == "rotated_latitude_longitude":
+        is_length = is_in_lengths(holder.variables[names[0]])
+        return "rlon" in beside or (role != "lon" and not is_length)
+    return role != "rlon" and (role != "lon" or kind == "latitude_longitude" or "x" in beside)
+
+
+def find(
+    source: xr.Dataset,
+    var: Hashable,
+    target: xr.Dataset | None,
+    coords: Sequence[Hashable] | None,
+    geometry: str | None,
+) -> CoordinateNames:
+    """`var` is the source's variable, or None if the source is only a set of locations."""
+    own = _Candidates(source, var, "source" if var is not None else "target")
+    theirs = own if target is None else _Candidates(target, None, "target")
+    if coords is not None:
+        return _named(own, theirs, coords, geometry)
+
+    plane = tuple(role for role in "xyz" if own.has(role)) if own.has("x") else ()
+    if "z" in plane and not ("y" in plane and own.is_depth(theirs)):
+        plane = plane[:-1]
+    systems: list[tuple[Sequence[str], Sequence[str]]] = [
+        (a, b) for a in _SPHERICAL for b in _SPHERICAL
+    ]
+    systems.insert(0 if geometry == "euclidean" else len(systems), (plane, plane))
+    for own_roles, their_roles in systems:
+        if not own_roles or not own.has(*own_roles):
+            continue
+        names = own.pick(own_roles)
+        if theirs.has(*their_roles):
+            others = theirs.pick(their_roles, names)
+        elif own_roles == their_roles and all(name in theirs.holder.variables for name in names):
+            others = names
+        else:
+            continue
+        sphere = geometry == "sphere" or (geometry is None and own_roles != plane)
+        if geometry is None and not sphere and own.has("lon", "lat"):
+            checks.warn(
+                f"The target has no longitude and latitude, so {names} are used, and scales are "
+                "in their unit, not in km. Pass geometry='euclidean' to confirm that."
+            )
+        return _checked(CoordinateNames(names, others, sphere))
+    lacking = theirs if plane or any(own.has(*roles) for roles in _SPHERICAL) else own
+    raise NoCoordinates(lacking.complaint(None if lacking is own else own))
+
+
+def _named(
+    own: "_Candidates", theirs: "_Candidates", coords: Sequence[Hashable], geometry: str | None
+) -> CoordinateNames:
+    names = tuple(resolve(own.holder, name, "coords", own.side) for name in coords)
+    roles = tuple(role_of(name, own.holder.variables[name]) for name in names)
+    if roles[1::-1] in _SPHERICAL:
+        raise ValueError(
+            f"coords={coords!r} has latitude and longitude swapped. Put longitude first."
+        )
+    others = tuple(lookup(theirs.holder, name) for name in names)
+    if None in others and theirs.has(*roles):
+        others = theirs.pick(roles, names)
+    others = tuple(
+        resolve(theirs.holder, b or a, "coords", "target")
+        for a, b in zip(names, others, strict=True)
+    )
+    return _checked(
+        CoordinateNames(
+            names, others, geometry == "sphere" or (not geometry and roles[:2] in _SPHERICAL)
+        )
+    )
+
+
+def _checked(found: CoordinateNames) -> CoordinateNames:
+    if found.sphere and len(found.source) != 2:
+        raise ValueError(
+            f"The sphere takes a longitude and a latitude, not {found.source}. Leave levels as "
+            "steps, give the covariance a factor with along=, or pass geometry='euclidean'."
+        )
+    return found
+
+
+def check_same_units(name: Hashable, source: xr.Variable, target: xr.Variable, fix: str) -> None:
+    if units_differ(source, target):
+        raise ValueError(
+            f"{name!r} is in {source.attrs['units']!r} in the source, but in "
+            f"{target.attrs['units']!r} in the target. {fix}"
+        )
+
+
+def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
+    """Code that expands a ragged array, if that is what the holder is."""
+    for name, variable in holder.variables.items():
+        if obs := variable.attrs.get("sample_dimension"):
+            station, index = (
+                variable.dims[0],
+                f"np.repeat(np.arange({variable.size}), ds[{name!r}].values)",
+            )
+        elif station := variable.attrs.get("instance_dimension"):
+            obs, index = variable.dims[0], f"ds[{name!r}].values"
+        else:
+            continue
+        return (
+            f"long = ds[{var!r}].assign_coords(time=ds['time'], number=({obs!r}, {index}))\n"
+            f"wide = long.set_index({{{obs!r}: ['time', 'number']}}).unstack({obs!r})\n"
+            f"ds = ds.drop_dims({obs!r}).isel({{{station!r}: wide['number']}})"
+            f".assign({{{var!r}: wide}})"
+        )
+    return None
+
+
+class _Candidates:
+    """The variables of one side that could be positions, by role."""
+
+    def __init__(self, holder: xr.Dataset, var: Hashable, side: str) -> None:
+        self.holder, self.var, self.side = holder, var, side
+        self.roles: dict[str | None, list[Hashable]] = {}
+        bounds = {name for variable in holder.variables.values() for name in bounds_of(variable)}
+        dims = set(holder.dims if var is None else holder.variables[var].dims)
+        for name, variable in holder.variables.items():
+            role = role_of(name, variable)
+            if role and name != var and name not in bounds and set(variable.dims) <= dims:
+                self.roles.setdefault(role, []).append(name)
+
+    def has(self, *roles: str | None) -> bool:
+        return all(role in self.roles for role in roles)
+
+    def pick(self, roles: Collection[str | None], preferred: Names = ()) -> Names:
+        listed = (
+            declared(self.holder.variables[self.var], "coordinates").split() if self.var else []
+        )
+
+        def merit(name: Hashable) -> tuple[bool, ...]:
+            variable = self.holder.variables[name]
+            by_cf = role_of("", variable) is not None
+            return (
+                variable.ndim > 0,
+                name in listed,
+                by_cf,
+                name in preferred,
+                name in self.holder.coords,
+                plain(name) in _NAMES,
+            )
+
+        names = []
+        for role in roles:
+            best, *others = sorted(self.roles[role], key=merit, reverse=True)
+            if others and merit(others[0]) == merit(best):
+                raise ValueError(
+                    f"The {self.side} has several coordinates that could be {role}: "
+                    f"{self.roles[role]}. Choose with coords=, or drop the others."
+                )
+            names.append(best)
+        return tuple(names)
+
+    def is_depth(self, target: "_Candidates") -> bool:
+        """Whether z is a third coordinate, and not levels or just another field."""
+        x, y, z = (self.holder[name] for name in self.pick("xyz"))
+        is_field = z.name not in self.holder.coords and x.dims != y.dims
+        if is_field or target.has("z"):
+            return not is_field
+        if z.ndim and set(z.dims) <= {*x.dims, *y.dims} and target.has("x", "y"):
+            raise ValueError(
+                f"The source has {x.name!r}, {y.name!r} and {z.name!r}, which are 3-D, but the "
+                f"target has no z. Give it one, or pass coords=({x.name!r}, {y.name!r}) to work in "
+                "2-D."
+            )
+        return False
+
+    def complaint(self, source: "_Candidates | None") -> str:
+        names = list(self.holder.variables)
+        if hint := misread_table(self.holder):
+            return f"The {self.side} has no spatial coordinates; it holds {names}. {hint}"
+        if source:
+            wanted = [name for group in source.roles.values() for name in group]
+            return (
+                f"The target has no coordinates that match the source's {wanted}; it holds "
+                f"{names}. Give both a longitude and a latitude, or both x and y, or name them "
+                "with coords=."
+            )
+        if self.var is not None and (recipe := _unravelling(self.holder, self.var)):
+            return f"The source is a CF ragged array. Expand it to (time, station) first:\n{recipe}"
+        about = f" for {self.var!r}" if self.var is not None else ""
+        return (
+            f"The {self.side} has no spatial coordinates{about}; the candidates are "
+            f"{[name for name in names if name != self.var]}. Name them with coords=(x, y), or "
+            "call them lon and lat, or x and y."
+        )

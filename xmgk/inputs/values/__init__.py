@@ -1,0 +1,1 @@
+"""Reads variables as numbers, and refuses what only looks like data."""

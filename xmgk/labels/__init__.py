@@ -1,1 +1,0 @@
-"""Reads locations and steps from xarray objects, and labels results."""

@@ -1,1 +1,0 @@
-"""The stages that all methods share: options, problem, Gaussian values, model, conditioning."""

@@ -1,0 +1,1 @@
+"""The bounded sample of the data that fits and variograms work on."""

@@ -1,0 +1,91 @@
+"""Fits what the covariance leaves open, on a bounded sample of steps and locations."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from xmgk.models.covariance import Covariance, Nugget
+from xmgk.models.local import Local, Model
+from xmgk.models.transforms import NormalScore
+from xmgk.pipeline import mixups
+from xmgk.pipeline.sample import screening
+from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
+from xmgk.pipeline.stage1_problem import Problem
+from xmgk.runtime.progress import progress
+from xmgk.solver.fitting.fitter import Fitter, opened
+from xmgk.solver.fitting.review import review
+from xmgk.solver.kriging import regions
+from xmgk.solver.kriging.gaussian_data import GaussianData
+
+_FEWEST_IN_REGION = 20
+
+
+def model_of(problem: Problem, for_variances: bool = True) -> Model:
+    """The complete covariance to condition with. Unless `for_variances`, any multiple serves."""
+    options = problem.options
+    if options.covariance is not None and options.covariance.is_complete:
+        mixups.warn_of_a_short_scale(problem, options.covariance)
+        if for_variances:
+            mixups.warn_of_other_units(problem, options.covariance)
+    try:
+        return fitted(problem)
+    except NothingToFit as error:
+        has_own_tables = isinstance(options.transform, NormalScore) and not options.transform.pool
+        if error.is_constant and has_own_tables:  # a dry day is certain under any model
+            return Nugget(1.0)
+        raise
+
+
+def fitted(problem: Problem, by_variogram: bool = False) -> Model:
+    options, given = problem.options, problem.options.covariance
+    if given is not None and given.is_complete:
+        return given
+    template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
+    assert isinstance(count, int)
+    is_exact = not {"noise", "nodes"} & set(problem.observed)
+    unit_sill = options.transform is not None and is_exact and options.drift is None
+    with progress(f"fitting {problem.template.name}") as report:
+        size = SAMPLE * min(math.ceil(count / 4), 4)
+        steps, wild_share = screening.screened(problem, sample_of(problem, size))
+        fitter = Fitter(
+            [step.for_fitting(by_variogram) for step in steps],
+            problem.sampler(0),
+            problem.geometry,
+            unit_sill,
+            by_variogram,
+            report,
+            # Wild values stay in the map, and a smooth model would carry them across it.
+            stays_rough=options.transform is None and wild_share >= 0.5,
+        )
+        whole = fitter.fit(template) if template else fitter.choose()
+        if not screening.warn_of_clusters(problem, steps):  # which would be the cause of the rest
+            review(fitter, template, whole)
+        model = _fit_regions(fitter, template, whole, count) if isinstance(given, Local) else whole
+    return model.fitted_to(scores=options.transform is not None)
+
+
+def _fit_regions(
+    fitter: Fitter, template: Covariance | None, whole: Covariance, count: int
+) -> Local:
+    """Each region starts from the model of the `whole`, which stays where data are few."""
+    places = np.unique(
+        GaussianData.joined(fitter.sample).points[:, : fitter.geometry.spatial], axis=0
+    )
+    centers, found = regions.centers_of(places, count), []
+    for number, center in enumerate(centers):
+        parts = [
+            step.take(regions.share_of(number, centers, step.points) > 0.2)
+            for step in fitter.sample
+        ]
+        parts = [
+            dataclasses.replace(part, values=part.values - part.values.mean())
+            for part in parts
+            if len(part.points) >= FEWEST and np.ptp(part.values) > 0
+        ]
+        own = whole
+        if sum(len(part.points) for part in parts) >= _FEWEST_IN_REGION:
+            regional = dataclasses.replace(fitter, sample=parts, unit_sill=False)
+            own = regional.fit(template or opened(whole), whole)
+        found.append((tuple(center.tolist()), own))
+    return Local(template, tuple(found))

@@ -1,0 +1,1 @@
+"""Labels results, and writes and reads the posterior and its stored format."""

@@ -1,0 +1,150 @@
+"""The checksum, which tells a posterior from what arithmetic, averages and joins make of one.
+
+Each cell holds one of 16 small codes, which its step's table decides. xarray does to the codes what
+it does to the means: selecting and joining move them about, but sums and averages of codes are no
+codes. They lie in two groups, from 1 to 9 and from 24 to 32, so that most averages fall far from
+all of them, and so that a file that is packed for the data holds them too.
+"""
+
+import functools
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.inputs.values import numbers
+from xmgk.results.rounding import Rounding
+from xmgk.results.stepwise import FOLD, Tables, apply
+from xmgk.results.template import KNOT
+from xmgk.solver import hashing
+
+_WHOLE_PARTS = np.array([*range(1, 9), *range(24, 32)])
+_COUNT = len(_WHOLE_PARTS)
+_SLACK = 0.0051  # packing to hundredths, which xarray may have forgotten
+
+
+def digests(tables: Tables | None) -> xr.Variable:
+    """A number for each step's table, which is exact in single precision; 0 for no table."""
+    if tables is None:
+        return xr.Variable((), 0.0)
+    core = [dim for dim in (FOLD, KNOT) if dim in tables.rows[0].dims]
+    return apply(functools.partial(_digests, len(core)), tables.rows[:2], [core] * 2)[0]
+
+
+def of_cells(
+    mean: xr.Variable, sd: float, tables: Tables | None, has_background: bool
+) -> xr.Variable:
+    """A code for each cell that has a Gaussian `mean`. `sd` is the prior's, or 0."""
+    function = functools.partial(_cell_codes, sd, has_background)
+    codes = apply(function, [mean, digests(tables)], dtype=np.float32)[0]
+    codes.encoding["original_shape"] = codes.shape  # as a file would give; see `was_only_selected`
+    return codes
+
+
+def was_only_selected(checksum: xr.Variable, rank: int) -> bool:
+    """Whether it had `rank` dims, and no reduction took any: those drop the encoding."""
+    return len(checksum.encoding.get("original_shape", checksum.encoding.get("chunks", ()))) >= rank
+
+
+def decimal_rounding(checksum: xr.Variable) -> xr.Variable:
+    """The error of packing to tenths or hundredths, where the codes look as if they had that."""
+    tenths, hundredths = (abs(checksum - checksum.round(places)) < 1e-5 for places in (1, 2))
+    return 0.045 * tenths + 0.005 * hundredths
+
+
+def verified(
+    values: xr.Variable,
+    checksum: xr.Variable,
+    rounding: Rounding,
+    tables: Tables | None,
+    has_background: bool,
+    by_cell: bool,
+) -> xr.Variable:
+    """`values`, if the checksum is right wherever they are not NaN.
+
+    It holds codes if it was written `by_cell`, and otherwise the digests. A join may hold both.
+    """
+    check = _Check(rounding, tables is not None, has_background, by_cell)
+    return numbers.checked(check, values, checksum, digests(tables))
+
+
+def _digests(rank: int, values: Floats, scores: Floats) -> Floats:
+    values, scores = np.broadcast_arrays(values, scores)
+    out = np.empty(values.shape[: values.ndim - rank])
+    for step in np.ndindex(out.shape):
+        with np.errstate(over="ignore"):
+            table = np.nan_to_num(np.array([values[step], scores[step]], "<f4", order="C"))
+        out[step] = 2**23 + zlib.crc32((table + np.float32(0)).astype("<f4").tobytes()) % 2**23
+    return out
+
+
+def _codes(digest: Floats, has_background: bool) -> Floats:
+    """The codes of each digest, along a new last axis."""
+    keys = (2 * np.asarray(digest)[..., None] + has_background) * _COUNT + np.arange(_COUNT)
+    return _WHOLE_PARTS + (hashing.mix(keys.astype(np.uint64)) >> np.uint64(58)) / 64
+
+
+def _picked(codes: Floats, index: Ints) -> Floats:
+    starts = np.arange(0, codes.size, _COUNT).reshape(codes.shape[:-1])
+    return codes.take(index + starts if starts.size > 1 else index)
+
+
+def _cell_codes(sd: float, has_background: bool, mean: Floats, digest: Floats) -> Floats:
+    # The mean's fifth digit or so picks the code, so that equal answers have equal codes in any
+    # chunks and on any target. The irrationals keep 0 and round numbers from where it flips.
+    index = np.asarray(mean * 0.5**0.5 + 7**0.5 * sd).view(np.int64)
+    index >>= 36
+    index &= _COUNT - 1
+    codes = np.asarray(_picked(_codes(digest, has_background).astype(np.float32), index))
+    codes[np.isnan(mean)] = np.nan
+    return codes
+
+
+@dataclass(frozen=True)
+class _Check:
+    rounding: Rounding
+    has_table: bool
+    has_background: bool
+    by_cell: bool
+
+    def __call__(self, values: Floats, checksum: Floats, digest: Floats) -> None:
+        codes = _codes(digest, self.has_background)
+        written = codes if self.by_cell else np.asarray(digest)[..., None]
+        least, most = self.rounding.least, self.rounding.most
+        was_held = ((written >= least - _SLACK) & (written <= most + _SLACK)).all(axis=-1)
+        whole = np.nan_to_num(checksum).clip(1, 31).astype(int)
+        own = _picked(codes, np.searchsorted(_WHOLE_PARTS, np.arange(32)).take(whole))
+        doubtful = ~(abs(checksum - own) <= _SLACK) & ~np.isnan(values) & was_held
+        if not self.has_table:
+            # Format 1 had no checksum, so a join fills in NaN; and fillna(0) makes a certain 0.
+            doubtful &= ~np.isnan(checksum) & ((checksum != 0) | (values != 0))
+        if not doubtful.any():
+            return
+
+        def there(array: Floats) -> Floats:
+            return np.broadcast_to(array, doubtful.shape)[doubtful]
+
+        found = there(checksum)
+        is_right = self._matches(found, there(digest)) & self.has_table
+        for code in np.moveaxis(codes, -1, 0):
+            is_right |= self._matches(found, there(code))
+        if not is_right.all():
+            raise ValueError(self._message())
+
+    def _matches(self, found: Floats, written: Floats) -> Flags:
+        is_near = abs(found - written) <= np.maximum(self.rounding.at(written), _SLACK)
+        return is_near | (abs(found - written.round(1)) < 1e-5)  # or packing to tenths
+
+    def _message(self) -> str:
+        joins = (
+            " It also follows from concat or merge with compat='override', which keeps one "
+            "normal-score table for all: join with coords='different' and compat='equals'."
+        )
+        return (
+            "These values are no longer a posterior: their checksum differs. That follows from "
+            "arithmetic, from a damaged file, and from averaging or interpolating over steps or "
+            "cells (mean, resample, groupby, coarsen, rolling, interp). Ask first, and do those to "
+            "the answers; for the distribution of an average, use block_average or simulate."
+        ) + joins * self.has_table

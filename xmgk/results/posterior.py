@@ -1,0 +1,193 @@
+"""The posterior Dataset: writing one, and reading one back to answer new questions."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import dask.array as da
+import numpy as np
+import scipy
+import xarray as xr
+
+from xmgk.arrays import Floats
+from xmgk.inputs.values import numbers
+from xmgk.results import checksum
+from xmgk.results import stored_format as records
+from xmgk.results.names import making_room
+from xmgk.results.rounding import Rounding
+from xmgk.results.stepwise import Tables, stepwise
+from xmgk.results.stored_format import PosteriorModel, Stored
+from xmgk.results.template import ResultTemplate
+from xmgk.solver.transform import statistics
+
+Tail = Literal["left", "right"]
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """Each cell is `background` + φ(Y), with Y normal and φ from its step's table."""
+
+    mean: xr.Variable  #: of Y
+    variance: xr.Variable
+    record: PosteriorModel
+    tables: Tables | None = None
+    background: xr.Variable | None = None
+    #: What a file did to the "mean", the "background" and the "table", where it did anything.
+    roundings: dict[str, Rounding] = field(default_factory=dict)
+
+    def ask(self, function: Callable[..., Floats], *arrays: xr.Variable) -> xr.Variable:
+        """``function(marginal, mean, variance, *arrays)``, with any new dims first."""
+        result = stepwise(self.tables, function, self.mean, self.variance, *arrays)[0]
+        return result.transpose(..., *self.mean.dims)
+
+    def anomaly(self, values: xr.Variable) -> xr.Variable:
+        return values if self.background is None else values - self.background
+
+    def restored(self, anomalies: xr.Variable) -> xr.Variable:
+        return anomalies if self.background is None else anomalies + self.background
+
+    def moments(self) -> tuple[xr.Variable, xr.Variable]:
+        mean, variance = self.mean, self.variance
+        if self.tables:
+            mean, variance = stepwise(self.tables, statistics.moments, mean, variance, outputs=2)
+        return self.restored(mean), variance
+
+    def quantile(self, levels: xr.Variable) -> xr.Variable:
+        return self.restored(self.ask(statistics.quantile, scipy.special.ndtri(levels)))
+
+    def margin(self, threshold: xr.Variable, side: Tail) -> xr.Variable:
+        """The normal score of `probability`."""
+        return self._sided(statistics.margin, threshold, side)
+
+    def probability(self, threshold: xr.Variable, side: Tail) -> xr.Variable:
+        """Of a value that is strictly to one side of the threshold."""
+        return self._sided(statistics.probability, threshold, side)
+
+    def _sided(
+        self, function: Callable[..., Floats], threshold: xr.Variable, side: Tail
+    ) -> xr.Variable:
+        """A value that is within rounding of the threshold is on it, and so to neither side."""
+        anomaly, outward = self.anomaly(threshold), 1 if side == "right" else -1
+        for key, values in ("table", anomaly), ("background", self.background):
+            if key in self.roundings:
+                anomaly = anomaly + outward * self.roundings[key].at(values)
+        own = self.roundings.get("mean", Rounding())
+        slack = 1e-10 * self.record.sd + own.absolute, 1e-14 + own.relative
+        return self.ask(functools.partial(function, side=side, slack=slack), anomaly)
+
+
+def quantile_coordinate(levels: Any) -> xr.Variable:
+    return _coordinate("quantile", levels, {"long_name": "cumulative probability", "units": "1"})
+
+
+def threshold_coordinate(values: Any, attrs: Any) -> xr.Variable:
+    units = {"units": attrs["units"]} if "units" in attrs else {}
+    return _coordinate("threshold", values, {"long_name": "threshold", **units})
+
+
+def _coordinate(dim: str, values: Any, attrs: dict[str, Any]) -> xr.Variable:
+    values = np.asarray(values, float)
+    return xr.Variable((dim,) * values.ndim, values, attrs, {"_FillValue": None})
+
+
+def write(
+    template: ResultTemplate,
+    method: str,
+    posterior: Posterior,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+) -> xr.Dataset:
+    variables: dict[str, xr.Variable] = {}
+    coords: dict[str, xr.Variable] = {}
+
+    def add(suffix: str, variable: xr.Variable, kind: str, power: int) -> None:
+        variables[f"{template.name}_{suffix}"] = xr.Variable(
+            variable.dims, variable.data, template.describe(kind, power)
+        )
+
+    mean, variance = posterior.moments()
+    add("mean", mean, "mean of", 1)
+    add("variance", variance, "variance of", 2)
+    if len(quantiles):
+        template = making_room(template, "quantile")
+        coords["quantile"] = quantile_coordinate(quantiles)
+        add("quantile", posterior.quantile(coords["quantile"]), "quantile of", 1)
+    if len(thresholds):
+        template = making_room(template, "threshold")
+        coords["threshold"] = threshold_coordinate(thresholds, template.attrs)
+        below = posterior.probability(coords["threshold"], "left")
+        add("prob_below", below, "probability below the threshold of", 0)
+    if posterior.tables:
+        add("latent_mean", posterior.mean, "mean of the normal score of", 0)
+        add("latent_variance", posterior.variance, "variance of the normal score of", 0)
+        if posterior.background is not None:
+            add("background", _spread(posterior.background, mean), "background of", 1)
+    record = posterior.record
+    codes = checksum.of_cells(posterior.mean, record.sd, posterior.tables, record.has_background)
+    codes.attrs = template.describe("checksum of the posterior of", 0)
+    variables[f"{template.name}_checksum"] = codes
+    if "standard_name" in template.attrs:
+        variables[f"{template.name}_mean"].attrs["standard_name"] = template.attrs["standard_name"]
+    template = making_room(template, *variables)
+    dataset = template.dataset(method, variables, coords)
+    return records.attach(dataset, template, "mean", posterior.record, posterior.tables)
+
+
+def _spread(background: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """In every step, since joining and appending keep only the first of what lacks their dim."""
+    chunks = like.chunksizes
+    own = background.chunk({dim: chunks.get(dim, -1) for dim in background.dims})
+    data = own.set_dims(like.dims).data
+    return xr.Variable(like.dims, da.broadcast_to(data, like.shape, like.chunks))
+
+
+def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataArray]:
+    """The posterior of one variable, and its stored mean, which has its labels."""
+    stored = records.detach(dataset, "mean", var)
+    name, prefix = stored.name, "latent_" if stored.tables else ""
+    variance = stored.part(f"{prefix}variance")
+    if set(stored.part(f"{prefix}mean").dims) != set(variance.dims):
+        raise ValueError(
+            f"The posterior of {name!r} is damaged: its mean and variance differ in dims. Krige "
+            "again."
+        )
+    mean = stored.verified(f"{prefix}mean")
+    if step := stored.rounding(f"{prefix}variance").absolute:  # packing may not hold 0 itself
+        variance = variance.where((abs(variance) > step) | variance.isnull(), 0)
+    variance = records.non_negative(name, variance)
+
+    background, parts = None, {"mean": f"{prefix}mean"}
+    if stored.tables:
+        parts["table"] = "table_value"
+    if stored.record.has_background:
+        background, parts["background"] = _own_background(stored, mean, variance), "background"
+    roundings = {key: found for key, part in parts.items() if (found := stored.rounding(part))}
+    posterior = Posterior(mean, variance, stored.record, stored.tables, background, roundings)
+    return posterior, dataset[f"{name}_mean"]
+
+
+def _own_background(stored: Stored, mean: xr.Variable, variance: xr.Variable) -> xr.Variable:
+    """The background, if it is what the stored mean has over the mean of φ(Y)."""
+    background, total = stored.part("background"), stored.part("mean")
+    packing = checksum.decimal_rounding(stored.part("checksum")) * stored.by_cell
+    blur = stored.rounding("latent_mean").at(mean) + packing
+    blur = blur + (stored.rounding("latent_variance").at(variance) + packing) ** 0.5
+    anomaly, slack = stepwise(stored.tables, statistics.rough_mean, mean, variance, blur, outputs=2)
+    slack = slack + stored.rounding("mean").at(total) + stored.rounding("background").at(background)
+    excess = (
+        abs(total - background - anomaly)
+        - slack
+        - 2 * packing
+        - 1e-6 * (abs(total) + abs(background))
+    )
+    message = (
+        f"The background of {stored.name!r} is not the one that its mean was made with. One of "
+        "them was changed, or a join kept the first part's background for all: join the parts "
+        "again, with data_vars='all'."
+    )
+    return numbers.require(_is_within, message, background, excess)
+
+
+def _is_within(background: Floats, excess: Floats) -> Any:
+    return ~(excess > 0)

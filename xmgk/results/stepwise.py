@@ -1,0 +1,100 @@
+"""Applies a function to the cells of each step, with that step's transform."""
+
+import functools
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xmgk.arrays import Floats
+from xmgk.chunks.halos import window_of
+from xmgk.results.template import KNOT
+from xmgk.solver.transform.marginal import DistributionName, Marginal, marginal_of
+
+#: The dim of the tables of a cross-validation, until they are stored.
+FOLD = "xmgk_fold"
+
+
+@dataclass(frozen=True)
+class Tables:
+    rows: tuple[xr.Variable, ...]  #: (*steps, [fold], knot) each, in the order of a table's rows
+    distribution_name: DistributionName | None = None
+    fold: xr.Variable | None = None  #: the index of each location's table
+
+
+def stepwise(
+    tables: Tables | None,
+    function: Callable[..., Floats],
+    *arrays: xr.Variable,
+    outputs: int = 1,
+    core: Sequence[Sequence[Hashable]] = (),
+) -> list[xr.Variable]:
+    """``function(marginal, *arrays)``, lazily if an array is lazy. Several outputs come stacked.
+
+    `core` is as in `apply`.
+    """
+    core = list(core) or [()] * len(arrays)
+    if tables is None:
+        plain = functools.partial(_split, outputs, function, Marginal())
+        return apply(plain, arrays, core, outputs)
+    fold = xr.Variable((), 0) if tables.fold is None else tables.fold
+    rows = [row if FOLD in row.dims else row.set_dims((FOLD, *row.dims)) for row in tables.rows]
+    ranks = tuple(map(len, core))
+    each = functools.partial(_each, outputs, function, tables.distribution_name, ranks)
+    return apply(each, [*arrays, fold, *rows], [*core, (), *[(FOLD, KNOT)] * len(rows)], outputs)
+
+
+def apply(
+    function: Callable[..., Any],
+    arrays: Sequence[xr.Variable],
+    core: Sequence[Sequence[Hashable]] = (),
+    outputs: int = 1,
+    dtype: type = float,
+) -> list[xr.Variable]:
+    """``function(*arrays)``, chunk by chunk. Each array keeps its `core` dims whole, and last."""
+    results = xr.apply_ufunc(
+        function,
+        *arrays,
+        input_core_dims=core or None,
+        output_core_dims=[()] * outputs,
+        dask="parallelized",
+        output_dtypes=[dtype] * outputs,
+        dask_gufunc_kwargs={"allow_rechunk": True},
+        keep_attrs=False,
+    )
+    return list(results) if outputs > 1 else [results]
+
+
+def _split(outputs: int, function: Callable[..., Floats], *arguments: Any) -> Any:
+    result = function(*arguments)
+    return tuple(result) if outputs > 1 else result
+
+
+def _each(
+    outputs: int,
+    function: Callable[..., Floats],
+    distribution_name: DistributionName | None,
+    ranks: tuple[int, ...],
+    *inputs: Any,
+) -> Any:
+    """`inputs` are the arrays, which have `ranks` core axes, the folds, and the rows."""
+    count = len(ranks)
+    ranked = list(zip(map(np.asarray, inputs), (*ranks, 0, 2, 2, 2), strict=False))
+    shape = np.broadcast_shapes(*(x.shape[: x.ndim - rank] for x, rank in ranked))
+    out = np.full((outputs, *(shape or (1,))), np.nan)
+    inputs = tuple(x[(None,) * (out.ndim - 1 + rank - x.ndim)] for x, rank in ranked)
+    steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 1 :]))
+    for step in np.ndindex(steps):
+        window = window_of([slice(i, i + 1) for i in step], steps)
+        parts = [x[window_of(window, x.shape)] for x in inputs]
+        arrays, (fold, *rows) = parts[:count], parts[count:]
+        table = np.stack([row.reshape(row.shape[-2:]) for row in rows])
+        for number in range(table.shape[1]):
+            result = function(marginal_of(table[:, number], distribution_name), *arrays)
+            np.copyto(
+                out[(slice(None), *window)], result, where=table.shape[1] == 1 or fold == number
+            )
+    out = out.reshape(outputs, *shape)
+    return tuple(out) if outputs > 1 else out[0]

@@ -1,1 +1,0 @@
-"""The compiled core: neighbor search, patches, Cholesky factors and conditioning."""

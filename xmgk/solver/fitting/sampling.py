@@ -1,0 +1,55 @@
+"""A bounded sample of one step, which is the same however the step was split or ordered.
+
+It joins points scattered over the whole source, which show the long range, and compact clusters,
+which show the short range. Both are those of least hash, so samples of parts merge.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.solver import hashing
+from xmgk.solver.kriging.gaussian_data import GaussianData, merged
+
+_CLUSTER = 48  # locations to a cluster, on average
+
+
+@dataclass(frozen=True)
+class Sampler:
+    size: int
+    scattered: int  #: how many of them are not in clusters
+    origin: Floats
+    spacings: Floats  #: (axis,) the usual distance between locations
+    filled: int  #: how many dimensions the locations fill
+
+    def lattice(self, points: Floats) -> Floats:
+        """Positions in thousandths of a spacing, as whole numbers, free of units and rounding."""
+        return hashing.cells(points[:, : len(self.origin)] - self.origin, self.spacings / 1024)
+
+    def part(self, observed: GaussianData) -> GaussianData:
+        observed = observed.take(~np.isnan(observed.values[0]))
+        if len(observed.points) <= self.size:
+            return observed
+        lattice = self.lattice(observed.points)
+        own = hashing.uniform(hashing.hash_rows(lattice))
+        clusters = hashing.cells(lattice, 1024 * _CLUSTER ** (1 / self.filled))
+        turn = hashing.uniform(hashing.hash_rows(clusters, 1)) + 1e-9 * own
+        turn[_least(own, self.scattered)] = -1
+        return observed.take(_least(turn, self.size))
+
+    def merge(self, parts: Sequence[GaussianData]) -> GaussianData:
+        return self.part(GaussianData.joined(parts))
+
+    def finish(self, observed: GaussianData) -> GaussianData:
+        """One observation to a location, in an order that is random but repeatable."""
+        observed = merged(observed, len(self.origin))
+        return observed.take(
+            np.argsort(hashing.hash_rows(self.lattice(observed.points), 2), kind="stable")
+        )
+
+
+def _least(keys: Floats, count: int) -> Ints:
+    """The `count` least, and any that tie with them, since coincident points go together."""
+    return np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])

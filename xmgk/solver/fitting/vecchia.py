@@ -1,0 +1,88 @@
+"""Block Vecchia: an approximate inverse of the covariance of a sample, in linear time.
+
+The sample comes in random order, so its first points are spread thinly and later ones fill in.
+Compact groups of points are each conditioned on the nearest points that came before them.
+"""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.kriging.cholesky import allocate_factor
+from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.vecchia import whiten_groups
+from xmgk.solver.kriging.gaussian_data import GaussianData
+
+_FIRST, _GROUP, _GIVEN = 128, 16, 40
+
+
+class Vecchia:
+    """Independent samples, each of one step, ready to be whitened under any kernel."""
+
+    def __init__(self, samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> None:
+        """`lattices` holds the positions that decide which points are near each other."""
+        self.observed = GaussianData.joined(samples)
+        self.starts = np.cumsum([0] + [len(lattice) for lattice in lattices])
+        members, groups, used = [], [], 0
+        for start, lattice in zip(self.starts, lattices, strict=False):
+            own_members, own_groups = _groups(lattice.tobytes(), lattice.shape[1])
+            members.append(own_members + start)
+            groups.append(own_groups + used)
+            used += len(own_members)
+        self.members, self.groups = np.concatenate(members), np.concatenate(groups)
+        self.columns = np.column_stack([self.observed.drift[0], self.observed.values[0]])
+
+    def whiten(self, kernel: Kernel) -> tuple[Floats, Floats]:
+        """Independent residuals of the drift functions and the values, and their variances."""
+        data = self.observed.points, self.observed.noise[0], self.columns
+        return whiten_groups(
+            kernel, allocate_factor(kernel, _FIRST), *data, self.members, self.groups
+        )
+
+
+def information(kernel: Kernel, sample: GaussianData, lattice: Floats) -> Floats:
+    """FᵀK⁻¹[F, y], which is all that a step says about its drift."""
+    functions = sample.drift.shape[2]
+    if len(lattice) == 0:
+        return np.zeros((functions, functions + 1))
+    whitened = Vecchia([sample], [lattice]).whiten(kernel)[0]
+    return np.einsum("nf,ng->fg", whitened[:, :functions], whitened)
+
+
+def surprise(kernel: Kernel, sample: GaussianData) -> float:
+    """The RMS of the standardized residuals about one drift function: near 1 for a true model."""
+    function, values = Vecchia([sample], [sample.points]).whiten(kernel)[0].T
+    return float(
+        np.sqrt(np.mean((values - function * (function @ values) / (function @ function)) ** 2))
+    )
+
+
+@functools.lru_cache(maxsize=8)  # steps often have the same locations
+def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
+    points = np.frombuffer(positions).reshape(-1, dims)
+    order = np.arange(len(points))
+    done = min(_FIRST, len(points))
+    members, groups = [order[:done].copy()], [(0, 0, done)]
+    while done < len(points):
+        for own in _compact(points, np.arange(done, min(4 * done, len(points)))):
+            apart = scipy.spatial.distance.cdist(points[own], points[order[:done]], "sqeuclidean")
+            given = order[np.argpartition(apart.min(axis=0), _GIVEN)[:_GIVEN]]
+            start = groups[-1][2]
+            members += [given, own]
+            groups.append((start, start + _GIVEN, start + _GIVEN + len(own)))
+            order[done : done + len(own)] = own
+            done += len(own)
+    return np.concatenate(members), np.array(groups)
+
+
+def _compact(points: Floats, chosen: Ints) -> list[Ints]:
+    """Split across the longest side until groups are small."""
+    if len(chosen) <= _GROUP:
+        return [chosen]
+    axis = np.ptp(points[chosen], axis=0).argmax()
+    chosen = chosen[np.argsort(points[chosen, axis], kind="stable")]
+    middle = _GROUP * ((len(chosen) + _GROUP - 1) // _GROUP // 2)
+    return _compact(points, chosen[:middle]) + _compact(points, chosen[middle:])

@@ -1,0 +1,112 @@
+"""Observations as the engine wants them: along the curve, and one to a location."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.engine.neighbors.search import curve_keys
+
+
+@dataclass(frozen=True)
+class GaussianData:
+    """Gaussian values with error variances, at points."""
+
+    points: Floats  #: (point, column)
+    values: Floats  #: (step, point), NaN where missing
+    noise: Floats  #: (step or 1, point)
+    drift: Floats  #: (step or 1, point, function)
+
+    def take(self, chosen: Ints | Flags) -> "GaussianData":
+        index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        fields = (field.take(index, axis=1) for field in (self.values, self.noise, self.drift))
+        return GaussianData(self.points.take(index, axis=0), *fields)
+
+    @staticmethod
+    def joined(parts: Sequence["GaussianData"]) -> "GaussianData":
+        fields = zip(*((part.values, part.noise, part.drift) for part in parts), strict=True)
+        points = np.concatenate([part.points for part in parts])
+        return GaussianData(points, *(np.concatenate(field, axis=1) for field in fields))
+
+    def at_steps(self, steps: Ints) -> "GaussianData":
+        fields = self.values, self.noise, self.drift
+        return GaussianData(
+            self.points, *(f if len(f) in (1, len(steps)) else f[steps] for f in fields)
+        )
+
+
+def arrange(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
+    """Sort along the curve and merge what coincides. Also returns the curve's keys."""
+    keys = curve_keys(observed.points, dims)
+    order = np.argsort(keys)
+    keys = keys[order]
+    crowded = np.flatnonzero(keys[1:] == keys[:-1])
+    if crowded.size == 0:
+        return observed.take(order), keys
+
+    crowded = np.union1d(crowded, crowded + 1)
+    within = np.lexsort((*observed.points[order[crowded]].T, keys[crowded]))
+    order[crowded] = order[crowded][within]
+    observed = observed.take(order)
+    starts = _starts(observed.points[:, :dims])
+    return _merge(observed, starts), keys[starts]
+
+
+def merged(observed: GaussianData, dims: int) -> GaussianData:
+    """Merge what coincides, for points that are not in the unit cube."""
+    observed = observed.take(np.lexsort(observed.points.T))
+    return _merge(observed, _starts(observed.points[:, :dims]))
+
+
+def _starts(positions: Floats) -> Ints:
+    return np.flatnonzero((np.diff(positions, axis=0, prepend=np.nan) != 0).any(axis=1))
+
+
+def _merge(observed: GaussianData, starts: Ints) -> GaussianData:
+    """Weight by precision. Exact values are averaged, and leave noisy ones nothing to add."""
+    sizes = np.diff(starts, append=len(observed.points))
+    shared = np.flatnonzero(sizes > 1)
+    merged = observed.take(starts)
+    if shared.size == 0:
+        return merged
+    group = observed.take(np.repeat(sizes > 1, sizes))
+    sizes = sizes[shared]
+
+    def total(array: Floats | Flags) -> Floats:
+        return np.add.reduceat(array.astype(float), np.cumsum(sizes) - sizes, axis=1)
+
+    present = ~np.isnan(group.values)
+    # A location with no value keeps its usual noise, so that its step still shares the factor.
+    used = present | np.repeat(total(present) == 0, sizes, axis=1)
+    any_exact = total(used & (group.noise == 0)) > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights = np.where(np.repeat(any_exact, sizes, axis=1), group.noise == 0, 1 / group.noise)
+        weights = np.where(used & ~np.isnan(weights), weights, 0)
+        precision = total(weights)
+        values = total(weights * np.where(used, group.values, 0)) / precision
+        drift = total(weights[..., None] * np.nan_to_num(group.drift)) / precision[..., None]
+        noise = np.where(any_exact, 0, 1 / np.where(precision > 0, precision, np.nan))
+
+    def updated(field: Floats, update: Floats) -> Floats:
+        field = np.repeat(field, len(update) // len(field), axis=0)
+        field[:, shared] = update
+        return field
+
+    fields = zip((merged.values, merged.noise, merged.drift), (values, noise, drift), strict=True)
+    return GaussianData(merged.points, *(updated(*pair) for pair in fields))
+
+
+def locate(points: Floats, keys: Ints, targets: Floats, dims: int) -> Ints:
+    """The index of the arranged point at each target, or -1."""
+    found = np.full(len(targets), -1)
+    wanted = curve_keys(targets, dims)
+    index, left = np.searchsorted(keys, wanted), np.arange(len(targets))
+    while left.size:
+        left = left[index[left] < len(keys)]
+        left = left[keys[index[left]] == wanted[left]]
+        same = (points[index[left], :dims] == targets[left, :dims]).all(axis=1)
+        found[left[same]] = index[left[same]]
+        left = left[~same]
+        index[left] += 1
+    return found

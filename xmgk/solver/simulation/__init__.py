@@ -1,0 +1,1 @@
+"""Unconditional Gaussian fields."""

@@ -1,0 +1,176 @@
+"""The map between one step's values and the Gaussian values that the solver sees."""
+
+import functools
+from typing import Any, Literal
+
+import numpy as np
+import scipy
+
+from xmgk.arrays import Floats
+from xmgk.engine.loops.interpolation import interpolate
+from xmgk.engine.loops.moments import moments
+from xmgk.solver.transform import distributions, tables
+
+#: A scipy distribution by name: its name, its arguments and its keyword arguments.
+DistributionName = tuple[str, tuple[float, ...], tuple[tuple[str, float], ...]]
+
+
+class Marginal:
+    """No transform: values are their own Gaussian values. Subclasses bend them by a rising φ."""
+
+    def values(self, scores: Floats) -> Floats:
+        """φ itself."""
+        return scores
+
+    def scores(self, values: Floats) -> Floats:
+        """The Gaussian values of observations. A tie gets its mid-rank."""
+        return values
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        """The score below which φ is less than `values` (left), or above which it is more."""
+        return values
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        """The mean and the variance of φ(Y), stacked, for normal Y."""
+        return np.stack([mean, variance])
+
+
+class EmpiricalMarginal(Marginal):
+    def __init__(self, table: Floats) -> None:
+        self.table = np.array(table, float, order="C")
+
+    def values(self, scores: Floats) -> Floats:
+        if np.isnan(self.table[tables.VALUE, 0]):
+            return np.full(np.shape(scores), np.nan)
+        at = np.array(scores, float, order="C")
+        return interpolate(self.table[tables.SCORE], self.table[tables.VALUE], at.ravel()).reshape(
+            at.shape
+        )
+
+    def scores(self, values: Floats) -> Floats:
+        knots, scores, ranks = self.table
+        if np.isnan(knots[0]):
+            return np.full(np.shape(values), np.nan)
+        at = np.minimum(np.searchsorted(knots, values), len(knots) - 1)
+        return np.where(knots[at] == values, ranks[at], np.interp(values, knots, scores))
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
+        with np.errstate(all="ignore"):
+            # A threshold of 0.1 means the 0.1 of single-precision data too.
+            single = np.asarray(values, np.float32).astype(float)
+            is_knot = knots[np.minimum(np.searchsorted(knots, single), len(knots) - 1)] == single
+            values = np.where(is_knot, single, values)
+            above = np.searchsorted(knots, values, side)
+            high = np.clip(above, 1, len(knots) - 1)
+            share = (values - knots[high - 1]) / (knots[high] - knots[high - 1])
+            edge = scores[high - 1] + share * (scores[high] - scores[high - 1])
+        edge = np.where(above == 0, -np.inf, np.where(above == len(knots), np.inf, edge))
+        return np.where(np.isnan(values + knots[0]), np.nan, edge)
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
+        if np.isnan(knots[0]):
+            return np.full((2, *np.shape(mean)), np.nan)
+        out = moments(
+            scores, knots, np.array(mean, float).ravel(), np.array(variance, float).ravel()
+        )
+        np.clip(out[0], knots[0], knots[-1], out=out[0])
+        return out.reshape(2, *np.shape(mean))
+
+
+class ParametricMarginal(EmpiricalMarginal):
+    """A scipy distribution: exact but for the moments, which use a fine table."""
+
+    def __init__(self, distribution_name: DistributionName) -> None:
+        self.distribution = _frozen(distribution_name)
+        self.stored = tables.from_distribution(self.distribution)[tables.VALUE]
+        super().__init__(tables.from_distribution(self.distribution, 2**14 + 1))
+
+    def values(self, scores: Floats) -> Floats:
+        return tables.exact_values(self.distribution, scores)
+
+    def scores(self, values: Floats) -> Floats:
+        return np.clip(self.edge(values, "left"), -tables.FARTHEST, tables.FARTHEST)
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        return tables.score_between(self.distribution.cdf(values), self.distribution.sf(values))
+
+    def moments(self, mean: Floats, variance: Floats) -> Floats:
+        out = super().moments(mean, variance)
+        out[0, variance == 0] = self.values(mean[variance == 0])
+        return out
+
+
+class DiscreteMarginal(ParametricMarginal):
+    """φ is a staircase. The fine table holds it exactly, if it has up to 8,192 stairs."""
+
+    def values(self, scores: Floats) -> Floats:
+        if (np.diff(self.table[:2]) == 0).any(axis=0).all():  # far quicker than scipy's search
+            return EmpiricalMarginal.values(self, scores)
+        within = np.clip(scores - tables.PAST_A_JUMP, -tables.FARTHEST, tables.FARTHEST)
+        return np.clip(super().values(within), *self.table[tables.VALUE, [0, -1]])
+
+    def scores(self, values: Floats) -> Floats:
+        return np.clip(self._score(values, 0.5), -tables.FARTHEST, tables.FARTHEST)
+
+    def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
+        return self._score(values, 1 if side == "left" else 0)
+
+    def _score(self, values: Floats, share: float) -> Floats:
+        """With a `share` of each value's own mass above it."""
+        with np.errstate(invalid="ignore"):
+            own = share * np.nan_to_num(self.distribution.pmf(values))
+        below, above = self.distribution.cdf(values), self.distribution.sf(values)
+        # What is left of a difference by rounding is no probability.
+        return tables.score_between((below - own) * (below - own > 1e-12 * own), above + own)
+
+
+def name_of(distribution: Any) -> DistributionName | None:
+    """How to find a frozen distribution again, if it is one of scipy's own."""
+    family = getattr(distribution, "dist", None)
+    name = getattr(family, "name", "")
+    if not _is_family(family) or any(
+        map(np.ndim, [*distribution.args, *distribution.kwds.values()])
+    ):
+        return None
+    if type(getattr(scipy.stats, name, None)) is not type(family):
+        return None
+    keywords = tuple((key, float(value)) for key, value in sorted(distribution.kwds.items()))
+    return name, tuple(map(float, distribution.args)), keywords
+
+
+def _is_family(family: Any) -> bool:
+    return isinstance(family, scipy.stats.rv_continuous | scipy.stats.rv_discrete)
+
+
+def _frozen(distribution_name: DistributionName) -> Any:
+    name, arguments, keywords = distribution_name
+    family: Any = getattr(scipy.stats, name, None)
+    if not _is_family(family):
+        raise ValueError(
+            f"{name!r} is not a continuous distribution of scipy.stats, nor a discrete one."
+        )
+    return family(*arguments, **dict(keywords))
+
+
+@functools.lru_cache(maxsize=8)
+def _parametric(distribution_name: DistributionName) -> ParametricMarginal:
+    return (
+        DiscreteMarginal
+        if distributions.is_discrete(_frozen(distribution_name))
+        else ParametricMarginal
+    )(distribution_name)
+
+
+def marginal_of(
+    table: Floats | None, distribution_name: DistributionName | None = None
+) -> Marginal:
+    """The table has the last word: after a concat, the name may be that of another step."""
+    if table is None:
+        return Marginal()
+    if distribution_name and np.allclose(
+        table[tables.VALUE], _parametric(distribution_name).stored, 1e-6, 0
+    ):
+        return _parametric(distribution_name)
+    return EmpiricalMarginal(table)

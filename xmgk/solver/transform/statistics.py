@@ -1,0 +1,156 @@
+"""What a cell's distribution says, from the mean and variance of its Gaussian value."""
+
+from typing import Literal
+
+import numpy as np
+import scipy
+
+from xmgk.arrays import Floats
+from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
+
+_NODES = np.linspace(-5.5, 5.5, 221)
+_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
+_HERMITE_ORDER = 10
+_BATCH = 4096  # cells whose nodes are held at once
+
+
+def values(marginal: Marginal, scores: Floats) -> Floats:
+    return marginal.values(scores)
+
+
+def scores(marginal: Marginal, values: Floats) -> Floats:
+    return marginal.scores(values)
+
+
+def moments(marginal: Marginal, mean: Floats, variance: Floats) -> Floats:
+    return marginal.moments(mean, variance)
+
+
+def rough_mean(marginal: Marginal, mean: Floats, variance: Floats, blur: Floats) -> Floats:
+    """The mean of φ(Y), and a generous bound on its error if Y is off by `blur`, stacked."""
+    mean, variance, blur = np.broadcast_arrays(mean, variance, blur + 0.01)
+    center, spread = marginal.moments(mean, variance)
+    # A wide Y feels the slope of φ everywhere, and a narrow one only nearby.
+    nearby = marginal.values(mean + 2 * blur) - marginal.values(mean - 2 * blur)
+    wide = 4 * blur * np.sqrt(spread / np.maximum(variance, blur**2))
+    return np.stack([center, nearby + wide + 0.005 * np.ptp(marginal.values(np.array([-2.0, 2])))])
+
+
+def quantile(marginal: Marginal, mean: Floats, variance: Floats, score: Floats) -> Floats:
+    """The quantile whose level is Φ(`score`)."""
+    if np.isfinite(score).all():
+        return marginal.values(mean + np.sqrt(variance) * score)
+    return marginal.values(mean + np.sqrt(variance) * np.where(variance == 0, 0, score))
+
+
+def probability(
+    marginal: Marginal,
+    mean: Floats,
+    variance: Floats,
+    threshold: Floats,
+    side: Literal["left", "right"],
+    slack: tuple[float, float],
+) -> Floats:
+    """P(Z < threshold) on the left, P(Z > threshold) on the right."""
+    return scipy.special.ndtr(margin(marginal, mean, variance, threshold, side, slack))
+
+
+def margin(
+    marginal: Marginal,
+    mean: Floats,
+    variance: Floats,
+    threshold: Floats,
+    side: Literal["left", "right"],
+    slack: tuple[float, float],
+) -> Floats:
+    """By how many sd the Gaussian value lies to one side of a threshold.
+
+    `slack` is the absolute and the relative rounding of the mean.
+    """
+    edge = marginal.edge(threshold, side)
+    gap = edge - mean if side == "left" else mean - edge
+    with np.errstate(divide="ignore", invalid="ignore"):
+        result = np.asarray(gap / np.sqrt(variance))
+    if np.any(variance == 0):  # a datum that equals the threshold may be off by rounding
+        on_it = (variance == 0) & (abs(gap) <= slack[0] + slack[1] * abs(mean))
+        result[on_it] = -np.inf
+    return result
+
+
+def crps(marginal: Marginal, mean: Floats, variance: Floats, truth: Floats) -> Floats:
+    """The continuous ranked probability score: twice the mean pinball loss of all quantiles."""
+    mean, sd, truth = np.broadcast_arrays(mean, np.sqrt(variance), truth)
+    if not isinstance(marginal, EmpiricalMarginal):
+        z = (truth - mean) / np.where(sd == 0, 1, sd)
+        spread = z * scipy.special.erf(z / 2**0.5) + (2**0.5 * np.exp(-z * z / 2) - 1) / np.pi**0.5
+        return np.where(sd == 0, abs(truth - mean), sd * spread)
+    out, levels = np.full(mean.shape, np.nan), scipy.special.ndtr(_NODES)
+    known = np.flatnonzero(~np.isnan(mean + truth))
+    for cells in np.array_split(known, len(known) // _BATCH + 1):
+        over = _at_nodes(marginal, mean.flat[cells], sd.flat[cells]) - truth.flat[cells][:, None]
+        out.flat[cells] = 2 * (((over > 0) - levels) * over * _WEIGHTS).sum(axis=1)
+    return out
+
+
+def crossing(
+    first: Floats, second: Floats, variance: Floats, other: Floats, covariance: Floats
+) -> Floats:
+    """The chance that exactly one of two normals is past an edge, from their margins (Owen)."""
+    correlation = _correlation(covariance, variance, other)
+    h, k = (np.clip(np.where(x == 0, 1e-12, x), -40, 40) for x in (first, second))
+    root = np.sqrt(np.maximum(1 - correlation**2, 1e-24))
+    t_h = scipy.special.owens_t(h, (k - correlation * h) / (h * root))
+    t_k = scipy.special.owens_t(k, (h - correlation * k) / (k * root))
+    return np.clip(2 * (t_h + t_k) + (h * k < 0), 0, 1)
+
+
+def _correlation(covariance: Floats, variance: Floats, other: Floats) -> Floats:
+    product = variance * other
+    return np.clip(covariance / np.sqrt(np.where(product == 0, np.inf, product)), -1, 1)
+
+
+def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: Floats) -> Floats:
+    """The mean and the variance of a weighted average of points, stacked.
+
+    `joint` is (..., result, point): the mean, the variance, and then the covariance with the point
+    one, two, ... places on, cyclically, up to half way round. The `nugget` averages out.
+    """
+    *shape, results, count = joint.shape
+    shares, nugget = (
+        np.broadcast_to(x, (*shape, count)).reshape(-1, count) for x in (shares, nugget)
+    )
+    joint = joint.reshape(-1, results, count).swapaxes(0, 1)
+    out = np.empty((2, joint.shape[1]))
+    for start in range(0, joint.shape[1], max(_BATCH // count, 1)):
+        cells = slice(start, start + max(_BATCH // count, 1))
+        mean, variance, *covariances = joint[:, cells]
+        values, terms = _hermite_terms(marginal, mean, variance)
+        terms, total = terms * shares[cells], 0.0
+        powers = np.arange(1, len(terms) + 1)[:, None, None]
+        for places, covariance in enumerate(
+            [np.maximum(variance - nugget[cells], 0), *covariances]
+        ):
+            correlation = _correlation(covariance, variance, np.roll(variance, -places, axis=-1))
+            pairs = terms * np.roll(terms, -places, axis=-1) * correlation**powers
+            total += (1 if 2 * places % count == 0 else 2) * pairs.sum(axis=(0, 2))
+        out[:, cells] = (values * shares[cells]).sum(axis=-1), np.maximum(total, 0)
+    return out.reshape(2, *shape)
+
+
+def _hermite_terms(marginal: Marginal, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    """The mean of φ(Y), and terms a for which a covariance is Σ aₖ aₖ' ρᵏ (Mehler's formula)."""
+    if not isinstance(marginal, EmpiricalMarginal):
+        return mean, np.sqrt(variance)[None]
+    values, spread = marginal.moments(mean, variance)
+    basis = np.polynomial.hermite_e.hermevander(_NODES, _HERMITE_ORDER)[:, 1:]
+    basis *= _WEIGHTS[:, None] / np.sqrt(np.cumprod(np.arange(1.0, _HERMITE_ORDER + 1)))
+    deviations = _at_nodes(marginal, mean, np.sqrt(variance)) - values[..., None]
+    terms = np.einsum("cpn,nk->kcp", deviations, basis)
+    # One more term holds all higher ones, so that each point has its whole variance.
+    rest = np.sqrt(np.maximum(spread - (terms**2).sum(axis=0), 0))
+    return values, np.concatenate([terms, rest[None]])
+
+
+def _at_nodes(marginal: EmpiricalMarginal, mean: Floats, sd: Floats) -> Floats:
+    # By the table even for a named distribution, whose own quantiles are far slower.
+    return EmpiricalMarginal.values(marginal, mean[..., None] + sd[..., None] * _NODES)
