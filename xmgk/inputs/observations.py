@@ -18,6 +18,7 @@ from xmgk.inputs.variables import AllowedDims, given, lookup, resolve, warn_of_u
 from xmgk.models import checks
 from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import NormalScore
+from xmgk.solver.spaces import Space
 
 Fields = dict[str, xr.Variable]
 
@@ -25,7 +26,7 @@ _MOST_HELD = 2**27  # cells of a lazy mask, a byte each, that may wait until all
 
 
 def of_source(
-    place: LocatedDataset, var: Hashable, allowed: AllowedDims, sphere: bool, options: Options
+    place: LocatedDataset, var: Hashable, allowed: AllowedDims, space: Space, options: Options
 ) -> Fields:
     """The fields that `xmgk.chunks.tasks.transform` describes, less any background."""
     holder = place.holder
@@ -56,7 +57,7 @@ def of_source(
             fields["weights"] = _beside_values(
                 "weights", options.transform.weights, holder, allowed, fields, lead
             )
-        elif sphere and (areas := cells.areas(place.locations)) is not None:
+        elif space.is_angular and (areas := cells.areas(place.locations)) is not None:
             fields["weights"] = areas
     if "weights" in fields and "pdf" in fields:  # declustering gives none where values are NaN
         fields["weights"] = fields["weights"].fillna(1.0)

@@ -67,7 +67,7 @@ def block_average(
     # Off any datum, whose own nugget says nothing about the cell.
     shift = 1e-6 * any(isinstance(part, Nugget) for part in model.structures())
     native, shares = cells.points_within(
-        place.holder, place.names, place.locations, problem.geometry.sphere, points, shift
+        place.holder, place.names, place.locations, problem.geometry.space, points, shift
     )
     inside = dataclasses.replace(place.locations, sizes={**place.locations.sizes, POINT: count})
     sides = [

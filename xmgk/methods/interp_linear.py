@@ -17,7 +17,6 @@ from xmgk.inputs.to_dask import EXTRA
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage5_kriging import posterior_of
 from xmgk.results import posterior
-from xmgk.solver.geometry import EARTH_RADIUS
 
 _UNUSED = "covariance", "transform", "soft", "mean", "drift", "neighborhood", "mask"
 
@@ -54,10 +53,10 @@ def interp_linear(
     """
     resolved = dataclasses.replace(Options.of("interp_linear", options, _UNUSED), transform=None)
     problem = pose(source, var, target, resolved)
-    own, theirs, sphere = (
+    own, theirs, space = (
         problem.source.locations,
         problem.target.locations,
-        problem.geometry.sphere,
+        problem.geometry.space,
     )
     if (
         not cells.is_rectilinear(own)
@@ -73,12 +72,12 @@ def interp_linear(
         zip(own.native, theirs.native if own.pole else theirs.columns, strict=True)
     ):
         stride = math.prod(own.sizes[dim] for dim in dims[dims.index(axis.dims[0]) + 1 :])
-        neighbors, widest = _neighbors(axis.values, wanted.values, sphere and number == 0)
+        neighbors, widest = _neighbors(axis.values, wanted.values, space.period(number))
         fields[f"axis {number}"] = xr.Variable(
             (*wanted.dims, EXTRA), neighbors * [stride, stride, 1]
         )
         widths.append(1.001 * widest)
-    halo = np.full(3, EARTH_RADIUS * math.radians(sum(widths))) if sphere else np.array(widths)
+    halo = space.halo_of(widths)
     moments = multilinear.interpolate(problem.source_side, problem.target_side(wanted=fields), halo)
     result = posterior_of(problem, None, None, *map(problem.labelled, moments))
     return posterior.write(
@@ -86,15 +85,15 @@ def interp_linear(
     )
 
 
-def _neighbors(axis: Floats, wanted: Floats, is_longitude: bool) -> tuple[Floats, float]:
+def _neighbors(axis: Floats, wanted: Floats, period: float | None) -> tuple[Floats, float]:
     """The lower and upper neighbor and the upper's share, as (..., 3); and the widest cell."""
-    if is_longitude:
+    if period:
         west = cells.western_edge(axis)
-        axis, wanted = ((x - west) % 360 for x in (axis, wanted))
+        axis, wanted = ((x - west) % period for x in (axis, wanted))
     nodes, order = np.unique(axis, return_index=True)
-    if is_longitude and len(nodes) > 2 and 360 - np.ptp(nodes) < 1.5 * np.diff(nodes).max():
+    if period and len(nodes) > 2 and period - np.ptp(nodes) < 1.5 * np.diff(nodes).max():
         nodes, order = (
-            np.r_[nodes[-1] - 360, nodes, nodes[0] + 360],
+            np.r_[nodes[-1] - period, nodes, nodes[0] + period],
             np.r_[order[-1], order, order[0]],
         )
     slack = 1e-12 * abs(nodes).max()

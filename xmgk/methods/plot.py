@@ -15,6 +15,7 @@ from xmgk.models.covariance import Covariance, as_number
 from xmgk.results import posterior, stored_format
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
+from xmgk.solver.spaces import Plane
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -177,7 +178,7 @@ def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
     azimuth, dip = np.radians([float(where.azimuth), float(where.get("dip", 0))])
     dims = max(2, *(np.size(getattr(part, "scale", 1)) for part in model.structures()))
     direction = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)][:dims]
-    geometry = Geometry(False, dims, model.along_dims)
+    geometry = Geometry(Plane(dims), model.along_dims)
     lags = np.full((len(distances), geometry.dims), as_number(lag))
     lags[:, :dims] = np.outer(distances, direction)
     kernel = packing.pack(model, geometry, np.eye(geometry.dims), np.full(geometry.dims, 1e-30))

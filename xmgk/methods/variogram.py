@@ -17,7 +17,6 @@ from xmgk.models import checks
 from xmgk.pipeline.sample import pairing
 from xmgk.pipeline.stage1_problem import Problem, pose_located
 from xmgk.results.template import describe
-from xmgk.solver.geometry import EARTH_RADIUS
 
 _OPTIONS = "transform", "mean", "drift", "coords", "geometry"
 
@@ -135,7 +134,8 @@ def _statistics(
         attrs, subject = {"units": "1"}, f"the normal score of {subject}"
     about = functools.partial(describe, subject, attrs)
     axis = problem.source.holder.variables[problem.source.names[0]].attrs
-    length = describe("distance", {"units": "km"} if problem.geometry.sphere else axis, "mean", 1)
+    unit = problem.geometry.space.unit
+    length = describe("distance", {"units": unit} if unit else axis, "mean", 1)
     dims = "time_lag", "azimuth", "lag"
     variables = {
         "gamma": (dims, means[pairs.SQUARES] / 2, about("semivariance of", 2)),
@@ -156,7 +156,7 @@ def _statistics(
 def _edges(problem: Problem, bins: Any) -> Floats:
     if np.ndim(bins) == 0:
         diagonal = float(np.linalg.norm(problem.box[1] - problem.box[0]))
-        diagonal = min(diagonal, 2 * EARTH_RADIUS) if problem.geometry.sphere else diagonal
+        diagonal = min(diagonal, 2 * problem.geometry.space.radius)
         return np.linspace(0, diagonal / 3 or 1, checks.whole("bins", bins) + 1)
     edges = reals("bins", bins)
     if len(edges) < 2 or edges[0] < 0 or (np.diff(edges) <= 0).any():

@@ -29,16 +29,21 @@ def warn_of_the_target(problem: Problem, plan: Plan, target: LazyPoints) -> None
     if distance > max(extent, min(plan.reach, 10 * extent or np.inf)):
         checks.warn(
             f"The target is far from all data: at least {distance:.4g}"
-            f"{' km' * problem.geometry.sphere} away, so the map will be little but the prior. "
+            f"{_unit(problem)} away, so the map will be little but the prior. "
             f"Check that {names} are not swapped on one side, and are in the same units on both."
         )
-    elif not problem.geometry.sphere and problem.geometry.spatial > 1:
+    elif not _unit(problem) and problem.geometry.spatial > 1:
         for factor, size in (1e3, "smaller"), (1e-3, "larger"):
             if _overlap(own[:, :2], factor * theirs[:, :2]) > 0.25:
                 checks.warn(
                     f"The target's {names} are a thousand times {size} than the source's, as if "
                     "one were in m and the other in km. Give both the same units."
                 )
+
+
+def _unit(problem: Problem) -> str:
+    """What follows a distance in a message."""
+    return f" {unit}" if (unit := problem.geometry.space.unit) else ""
 
 
 def _overlap(first: Floats, second: Floats) -> float:
@@ -60,11 +65,9 @@ def warn_of_a_short_scale(problem: Problem, model: Model) -> None:
     if reach > problem.sampler(0).spacings[0]:  # the quick measure, which clusters exaggerate
         return
     if reach < (spacing := _spacing(problem)):
-        unit, cause = (
-            (" km", "On the sphere, scales are in km and not in degrees.")
-            if problem.geometry.sphere
-            else ("", f"Scales are in the units of {problem.source.names}.")
-        )
+        unit, cause = _unit(problem), f"Scales are in the units of {problem.source.names}."
+        if unit:
+            cause = f"On the sphere, scales are in{unit} and not in degrees."
         checks.warn(
             f"The correlation of {model} dies away within {reach:.3g}{unit}, but neighboring "
             f"observations are {spacing:.3g}{unit} apart, so the map will be flat between them. "

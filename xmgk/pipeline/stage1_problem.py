@@ -24,6 +24,7 @@ from xmgk.results.template import GridMapping, ResultTemplate, inherit
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.geometry import Geometry, union
 from xmgk.solver.kriging.drift import Drift
+from xmgk.solver.spaces import Plane
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ def pose_located(source: xr.Dataset, var: Hashable, target: Target, options: Opt
     geometry, own, theirs = locating.locate(source, found, wanted, options)
     locating.warn_of_pooled_times(own, found)
     locating.warn_of_unused_axes(target, theirs)
-    own = dataclasses.replace(own, locations=repeats.snapped(own.locations, geometry.sphere))
+    own = dataclasses.replace(own, locations=repeats.snapped(own.locations, geometry.space))
     return _posed(str(var), found, geometry, own, own if wanted is None else theirs, options)
 
 
@@ -148,7 +149,7 @@ def pose_unlocated(
     place = LocatedDataset(
         source, (), (), Locations(sizes, (xr.Variable((), 0.0),)), None, variable
     )
-    return _posed(str(var), found, Geometry(sphere=False, spatial=1), place, place, options)
+    return _posed(str(var), found, Geometry(Plane(1)), place, place, options)
 
 
 def _variable(source: xr.Dataset, var: Hashable) -> Hashable:
@@ -200,7 +201,7 @@ def _posed(
         template=template_of(name, variable.attrs, steps, own, theirs),
         steps=steps,
         source=own,
-        observed=observations.of_source(own, var, on_source, geometry.sphere, options),
+        observed=observations.of_source(own, var, on_source, geometry.space, options),
         target=theirs,
         wanted=observations.of_target(theirs, on_target, options),
         background=observations.background(theirs.holder, on_target, options, "target"),

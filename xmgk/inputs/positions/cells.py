@@ -11,12 +11,10 @@ from xmgk.arrays import Floats
 from xmgk.inputs.positions import coordinates
 from xmgk.inputs.positions.coordinates import Names
 from xmgk.inputs.positions.locations import Locations
-from xmgk.solver.geometry import Geometry
+from xmgk.solver.spaces import Space, Sphere
 
 #: The dim of the points within a cell.
 POINT = "xmgk_point"
-
-_SPHERE = Geometry(sphere=True, spatial=3)
 
 
 def is_rectilinear(locations: Locations) -> bool:
@@ -37,13 +35,13 @@ def areas(locations: Locations) -> xr.Variable | None:
         return rows if is_even else rows * xr.Variable(lon.dims, along_lon)
     if lon.ndim != 2 or set(lon.dims) != set(lat.dims) or min(lon.shape) < 2:
         return None
-    cartesian: Any = _SPHERE.cartesian([lon, lat])  # type: ignore[list-item]
+    cartesian = Sphere().embed([lon, lat])
     across, along = ([_step(x, dim) for x in cartesian] for dim in lon.dims)
     return _spanned(across, along).fillna(0).clip(min=1e-6)
 
 
 def points_within(
-    holder: xr.Dataset, names: Names, locations: Locations, sphere: bool, count: int, shift: float
+    holder: xr.Dataset, names: Names, locations: Locations, space: Space, count: int, shift: float
 ) -> tuple[tuple[xr.Variable, ...], xr.Variable]:
     """Native coordinates of `count` points along each axis of each cell, and their shares of it.
 
@@ -51,23 +49,17 @@ def points_within(
     """
     places = (np.arange(count) + 0.5) / count + shift
     lattice = [xr.Variable(POINT, x.ravel()) for x in np.meshgrid(*[places] * len(names))]
-    bounds = [_bounds(holder, name, sphere) for name in names]
+    bounds = [_bounds(holder, name, space) for name in names]
     bounds = [-b if b is not None and i in locations.negated else b for i, b in enumerate(bounds)]
     if is_rectilinear(locations):
         columns = []
-        weights: Any
         for number, axis in enumerate(locations.native):
-            edges = _edges(
-                names[number], axis, bounds[number], 360 if sphere and number == 0 else None
-            )
-            low, high = (
-                xr.Variable(axis.dims, edge)
-                for edge in (np.clip(edges, -90, 90) if sphere and number else edges).T
-            )
+            edges = _edges(names[number], axis, bounds[number], space.period(number))
+            low, high = (xr.Variable(axis.dims, edge) for edge in space.clip(number, edges).T)
             columns.append(low + (high - low) * lattice[number])
-        weights = np.cos(np.radians(columns[1])) if sphere else 0 * lattice[0] + 1
+        weights = space.area_element(columns) * xr.ones_like(lattice[0])
     else:
-        columns, weights = _within_corners(names, locations, bounds, sphere, lattice)
+        columns, weights = _within_corners(names, locations, bounds, space, lattice)
     return tuple(columns), weights / weights.sum(POINT)
 
 
@@ -99,7 +91,7 @@ def _between(centers: Floats, period: float | None) -> Floats:
     return np.stack([centers - halves[:-1][index], centers + halves[1:][index]], axis=1)
 
 
-def _bounds(holder: xr.Dataset, name: Hashable, sphere: bool) -> xr.Variable | None:
+def _bounds(holder: xr.Dataset, name: Hashable, space: Space) -> xr.Variable | None:
     variable = holder.variables[name]
     bounds = holder.variables.get(coordinates.declared(variable, "bounds"))
     if bounds is None:
@@ -107,7 +99,7 @@ def _bounds(holder: xr.Dataset, name: Hashable, sphere: bool) -> xr.Variable | N
     # Files joined along time may have repeated the bounds along it.
     *repeats, vertex = (dim for dim in bounds.dims if dim not in variable.dims)
     bounds = bounds.isel(dict.fromkeys(repeats, 0)).transpose(*variable.dims, vertex)
-    in_radians = sphere and coordinates.is_in_radians(variable)
+    in_radians = space.is_angular and coordinates.is_in_radians(variable)
     return xr.Variable(
         bounds.dims, bounds.values.astype(float) * (180 / np.pi if in_radians else 1)
     )
@@ -134,19 +126,18 @@ def _within_corners(
     names: Names,
     locations: Locations,
     bounds: list[xr.Variable | None],
-    sphere: bool,
+    space: Space,
     lattice: list[xr.Variable],
 ) -> tuple[Any, Any]:
     """For curvilinear grids and meshes: bilinear between the corners, and weighted by area."""
     lon = locations.native[0]
-    cartesian = _SPHERE.cartesian if sphere else list
     corners: Any
     if len(names) == 2 and all(b is not None and b.shape[-1] in (3, 4) for b in bounds):
-        whole: Any = cartesian(bounds)  # type: ignore[arg-type]
+        whole = space.embed(bounds)
         corners = [[x[..., min(i, x.shape[-1] - 1)] for i in range(4)] for x in whole]
     elif len(names) == 2 and lon.ndim == 2 and min(lon.shape) > 1:
         signs = (-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)
-        whole = cartesian([axis.compute() for axis in locations.native])  # type: ignore[misc]
+        whole = space.embed([axis.compute() for axis in locations.native])
         rows, columns = lon.dims
         corners = [
             [x + i * _step(x, rows) + j * _step(x, columns) for i, j in signs] for x in whole
@@ -160,7 +151,4 @@ def _within_corners(
     along_u = [(b - a) + (a - b + c - d) * v for a, b, c, d in corners]
     along_v = [(d - a) + (a - b + c - d) * u for a, b, c, d in corners]
     inside = [a + du * u + (d - a) * v for (a, _, _, d), du in zip(corners, along_u, strict=True)]
-    if sphere:
-        x, y, z = inside
-        inside = [np.degrees(np.arctan2(y, x)), np.degrees(np.arctan2(z, np.hypot(x, y)))]
-    return inside, _spanned(along_u, along_v) + 1e-300
+    return space.unembed(inside), _spanned(along_u, along_v) + 1e-300

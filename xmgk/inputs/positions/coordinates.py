@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmgk.inputs.variables import is_in_lengths, lookup, misread_table, plain, resolve, units_differ
 from xmgk.models import checks
+from xmgk.solver.spaces import Plane, Space, Sphere
 
 _STANDARD_NAMES = {
     "longitude": "lon",
@@ -44,7 +45,7 @@ class CoordinateNames:
 
     source: Names
     target: Names
-    sphere: bool
+    space: Space
 
 
 def role_of(name: Hashable, variable: xr.Variable) -> str | None:
@@ -167,7 +168,7 @@ def find(
                 f"The target has no longitude and latitude, so {names} are used, and scales are "
                 "in their unit, not in km. Pass geometry='euclidean' to confirm that."
             )
-        return _checked(CoordinateNames(names, others, sphere))
+        return _in_space(names, others, sphere)
     lacking = theirs if plane or any(own.has(*roles) for roles in _SPHERICAL) else own
     raise NoCoordinates(lacking.complaint(None if lacking is own else own))
 
@@ -188,20 +189,17 @@ def _named(
         resolve(theirs.holder, b or a, "coords", "target")
         for a, b in zip(names, others, strict=True)
     )
-    return _checked(
-        CoordinateNames(
-            names, others, geometry == "sphere" or (not geometry and roles[:2] in _SPHERICAL)
-        )
-    )
+    sphere = geometry == "sphere" or (not geometry and roles[:2] in _SPHERICAL)
+    return _in_space(names, others, sphere)
 
 
-def _checked(found: CoordinateNames) -> CoordinateNames:
-    if found.sphere and len(found.source) != 2:
+def _in_space(source: Names, target: Names, sphere: bool) -> CoordinateNames:
+    if sphere and len(source) != 2:
         raise ValueError(
-            f"The sphere takes a longitude and a latitude, not {found.source}. Leave levels as "
+            f"The sphere takes a longitude and a latitude, not {source}. Leave levels as "
             "steps, give the covariance a factor with along=, or pass geometry='euclidean'."
         )
-    return found
+    return CoordinateNames(source, target, Sphere() if sphere else Plane(len(source)))
 
 
 def check_same_units(name: Hashable, source: xr.Variable, target: xr.Variable, fix: str) -> None:

@@ -63,12 +63,10 @@ def locate(
     along = tuple(resolve(source, name, "along") for name in options.along)
     calendars = [_calendar(name, source.variables[name]) for name in along]
     times = tuple(name for name, calendar in zip(options.along, calendars, strict=True) if calendar)
-    geometry = Geometry(
-        found.sphere, 3 if found.sphere else len(found.source), options.along, options.scales, times
-    )
+    geometry = Geometry(found.space, options.along, options.scales, times)
     _check_model(options, geometry, found.source, along)
 
-    pole = locations.pole_of(source, found.source, var) if found.sphere else None
+    pole = locations.pole_of(source, found.source, var) if found.space.is_angular else None
     own = _place(
         source, var, found.source, along, pole, geometry, "source" if var is not None else "target"
     )
@@ -79,7 +77,7 @@ def locate(
         return geometry, own, own
 
     their_pole = None
-    if found.sphere:
+    if found.space.is_angular:
         their_pole = _target_pole(source, target, found, pole)
     else:
         projections.check_same_plane(source, var, target, found)
@@ -119,7 +117,7 @@ def _place(
                 f"The {side} is empty along {name!r}. Check the selection: a slice must run the "
                 "way that its coordinate does."
             )
-    space = locations.read_space(holder, names, geometry.sphere, pole, along)
+    space = locations.read_space(holder, names, geometry.space, pole, along)
     others = tuple(locations.read_along(name, holder.variables[name]) for name in along)
     sizes = {dim: size for column in (*others, *space.native) for dim, size in column.sizes.items()}
     scales = tuple(
@@ -225,7 +223,7 @@ def _warn_of_pooled_levels(source: LocatedDataset, var: Hashable, options: Optio
 
 def _warn_of_mixed_units(place: LocatedDataset, geometry: Geometry, options: Options) -> None:
     """Scales along each axis may well be in that axis's unit, and so may a vertical."""
-    if geometry.sphere or len(place.names) < 2:
+    if geometry.space.unit or len(place.names) < 2:
         return
     if any(isinstance(getattr(part, "scale", None), tuple) for part in options.structures):
         return
@@ -298,7 +296,7 @@ def _check_model(options: Options, geometry: Geometry, names: Names, along: Name
     for part in options.structures:
         if not isinstance(part, Stationary) or part.scale is None:
             continue
-        if isinstance(part.scale, tuple) and geometry.sphere:
+        if isinstance(part.scale, tuple) and geometry.space.most_scales < geometry.space.axes:
             raise ValueError(
                 f"{part} is anisotropic, which has no meaning on the sphere. Project the positions "
                 "to x and y, or for a small region pass geometry='euclidean' and scales in degrees."

@@ -14,7 +14,7 @@ from xmgk.inputs.positions import coordinates
 from xmgk.inputs.positions.coordinates import Names
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import plain
-from xmgk.solver.geometry import unrotate
+from xmgk.solver.spaces import Space, unrotate
 
 Pole = tuple[float, float, float]
 
@@ -75,11 +75,11 @@ class Locations:
 
 
 def read_space(
-    holder: xr.Dataset, names: Names, sphere: bool, pole: Pole | None, along: Names = ()
+    holder: xr.Dataset, names: Names, space: Space, pole: Pole | None, along: Names = ()
 ) -> Locations:
     """Impossible positions become NaN. The dims of the coordinates `along` may move positions."""
-    columns = [_position(name, holder.variables[name], sphere) for name in names]
-    if sphere:
+    columns = [_position(name, holder.variables[name], space) for name in names]
+    if space.is_angular:
         lon, lat = columns
         if (beyond := abs(lat) > 90 + 1e-4).any():
             _check_not_swapped(names, lon, lat, beyond)
@@ -147,12 +147,12 @@ def is_time(holder: xr.Dataset, name: Hashable) -> bool:
     return calendar_of(variable) is not None or " since " in str(variable.attrs.get("units"))
 
 
-def _position(name: Hashable, variable: xr.Variable, sphere: bool) -> xr.Variable:
+def _position(name: Hashable, variable: xr.Variable, space: Space) -> xr.Variable:
     label = f"The coordinate {name!r}"
     column = numbers.as_floats(label, variable)
     if column.size <= _MOST_HELD:
         column = column.compute()
-    if sphere:
+    if space.is_angular:
         return column * (180 / np.pi) if coordinates.is_in_radians(variable) else column
     return numbers.read_coordinate(label, xr.Variable(column.dims, column.data, variable.attrs))
 

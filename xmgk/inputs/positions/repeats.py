@@ -11,12 +11,13 @@ from xmgk.arrays import Floats, Ints
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.values import numbers
 from xmgk.models import checks
+from xmgk.solver.spaces import Space
 
 _SINGLE = 2.0**-22  # twice the relative rounding of single precision
 _MOST_OF_SPACING = 1e-3
 
 
-def snapped(locations: Locations, sphere: bool) -> Locations:
+def snapped(locations: Locations, space: Space) -> Locations:
     """With one position for scattered locations that are only a rounding error apart.
 
     Left apart, their differing values would seem to show a field of enormous variance.
@@ -28,8 +29,8 @@ def snapped(locations: Locations, sphere: bool) -> Locations:
     if len(rows) < 2:
         return locations
     points = native[rows]
-    if sphere and np.ptp(points[:, 0]) > 360 - 1e-3:  # then one meridian has two names
-        points[:, 0] %= 360
+    if (period := space.period(0)) and np.ptp(points[:, 0]) > period - 1e-3:
+        points[:, 0] %= period  # one meridian has two names
     spacing = np.ptp(points, axis=0) / len(points) ** (1 / points.shape[1])
     tolerance = np.minimum(_SINGLE * abs(points).max(axis=0), _MOST_OF_SPACING * spacing.max())
     groups = _groups(points / np.where(tolerance > 0, tolerance, 1))

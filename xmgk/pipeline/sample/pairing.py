@@ -27,6 +27,7 @@ Pairing = tuple[Floats, Floats]
 def sum_pairs(problem: Problem, edges: Floats, cones: Floats, time_lags: Any) -> Floats:
     """The sums of `xmgk.engine.loops.pairs`, as (sum, time lag, cone, bin)."""
     edges = edges * (1 + 1e-12)  # so that rounding does not scatter a grid's equal distances
+    is_curved = problem.geometry.space.radius < math.inf  # then azimuths are from the local north
     with progress(f"variogram of {problem.template.name}") as report:
         by_lag = (
             [_within_steps(problem)] if time_lags is None else _between_times(problem, time_lags)
@@ -36,7 +37,7 @@ def sum_pairs(problem: Problem, edges: Floats, cones: Floats, time_lags: Any) ->
         for number, pairings in enumerate(by_lag):
             for tails, heads in pairings:
                 same = tails is heads
-                found = pairs.sum_pairs(tails, heads, same, edges, cones, problem.geometry.sphere)
+                found = pairs.sum_pairs(tails, heads, same, edges, cones, is_curved)
                 if same and not cones[0, 3]:  # with no direction, neither end is the head
                     found[[pairs.TAILS, pairs.HEADS]] = (
                         found[pairs.TAILS] + found[pairs.HEADS]

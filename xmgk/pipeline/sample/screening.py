@@ -61,9 +61,8 @@ def warn_of_clusters(problem: Problem, sample: list[SampledStep]) -> bool:
 
 
 def _describe(problem: Problem, step: SampledStep, point: Floats, value: float) -> str:
-    place = problem.source
-    position = problem.geometry.native(point)
-    names = ("lon", "lat") if problem.geometry.sphere else place.names
+    place, space = problem.source, problem.geometry.space
+    names, position = space.names(place.names), space.unembed(list(point[: space.dims]))
     labels = [f"{name}={x:.7g}" for name, x in zip(names, position, strict=True)]
     index: dict[Hashable, Any] = dict(step.index)
     if place.locations.is_scattered:

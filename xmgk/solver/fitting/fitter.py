@@ -110,7 +110,7 @@ class Fitter:
         if self.by_variogram:
             best = self._better(best, self.fit(Spherical() + Nugget()), _SMOOTHER)
         best = self._smoothest(best)
-        if self.geometry.sphere or self.geometry.spatial == 1:
+        if self.geometry.space.most_scales == 1:
             return self._finished(best)
         stretched = self._stretched(best)
         main: Any = next(stretched.structures())

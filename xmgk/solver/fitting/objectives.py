@@ -117,7 +117,7 @@ def _bins(lags: Floats, geometry: Geometry, points: Floats) -> tuple[Ints, Float
     for length, extent in lengths:
         near &= length <= 0.501 * extent
         bins = bins * 64 + np.digitize(length, 0.501 * extent * 1.5 ** np.arange(-30.0, 0))
-    if not geometry.sphere and geometry.spatial > 1:
+    if geometry.space.most_scales > 1:
         lags = lags[:, space] * np.where(lags[:, [1]] < 0, -1, 1)
         bins = bins * 4 + np.rint(np.arctan2(lags[:, 0], lags[:, 1]) * 4 / np.pi).astype(int) % 4
         if geometry.spatial == 3:

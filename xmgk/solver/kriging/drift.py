@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmgk.arrays import Floats
-from xmgk.solver.geometry import EARTH_RADIUS, Geometry
+from xmgk.solver.geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,10 @@ class Drift:
 
     @staticmethod
     def linear(geometry: Geometry, box: Floats) -> "Drift":
-        """Linear in space. On a part of the sphere that means east and north, but not up."""
+        """Linear in the directions in which the `box` of the source extends."""
         low, high = box[:, : geometry.spatial]
-        center, slopes = (low + high) / 2, np.eye(geometry.spatial)
-        if geometry.sphere and np.linalg.norm(center) > EARTH_RADIUS / 2:
-            slopes = np.linalg.svd(center[None])[2][1:]
+        center = (low + high) / 2
+        slopes = geometry.space.tangents(center)
         return Drift(slopes / ((high - low).max() or 1), center)
 
     def at(self, points: Floats, covariates: Floats | None) -> Floats:

@@ -16,7 +16,7 @@ from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Exponential, Matern, Spherical
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
-from xmgk.solver.geometry import EARTH_RADIUS, Geometry
+from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.packing import axes_of, pack
 
 #: Up to this many locations, the default neighborhood is one system of them all.
@@ -127,8 +127,8 @@ def make_plan(
         largest = usual * 2.0 ** math.floor(math.log2(largest / usual))
 
     sphere = np.zeros(0)
-    if geometry.sphere:
-        sphere = np.append(to_cube[:3, :3] @ -origin[:3], EARTH_RADIUS / edge)
+    if geometry.space.radius < math.inf:
+        sphere = np.append(to_cube[:3, :3] @ -origin[:3], geometry.space.radius / edge)
     rule = Rule(
         nearest=effort.nearest,
         capacity=effort.capacity,

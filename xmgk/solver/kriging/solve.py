@@ -139,7 +139,7 @@ def _condition_steps(
     """
     kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
     layout = layout_of(plan, observed.points, targets.points)
-    sides = (2 if geometry.sphere else geometry.spatial) if rule.per_sector else 0
+    sides = geometry.space.axes if rule.per_sector else 0
     factor = allocate_factor(kernel, rule.capacity)
     search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
     probes = allocate_probes(kernel, geometry.dims, rule.capacity, rule.per_sector << sides)
