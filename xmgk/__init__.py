@@ -19,7 +19,7 @@ from xmgk.methods.simulate import random_field, simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
 from xmgk.models.checks import XmgkWarning
-from xmgk.models.covariance import Covariance, Nugget, Product, Sum
+from xmgk.models.covariance import Covariance, Nugget, Product, Stationary, Sum
 from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
 from xmgk.models.local import Local
 from xmgk.models.neighborhoods import Global, Nearest, Patches
@@ -45,6 +45,7 @@ __all__ = [
     "Product",
     "Spherical",
     "SquaredExponential",
+    "Stationary",
     "Sum",
     "XmgkWarning",
     "back_transform",

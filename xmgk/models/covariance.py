@@ -4,19 +4,32 @@ from __future__ import annotations
 
 import copy
 import datetime
+import functools
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from xmgk.models import checks
+from xmgk.arrays import Floats
+from xmgk.models import checks, numerical
 
 Scale = float | tuple[float | None, ...] | np.timedelta64 | datetime.timedelta | None
+
+#: The families by stored name. The user's are kept apart, so that none can replace a built-in one.
+#: Several of them can share a name, as when a notebook's cell is run again.
+BUILT_IN_FAMILIES: dict[str, type[Structure]] = {}
+CUSTOM_FAMILIES: dict[str, list[type[Structure]]] = {}
+
+# The members of a family that hold only for the `correlation` that they were written for.
+_TIED_TO_CORRELATION = (
+    *("practical_range", "roughness", "spectrum"),
+    *("closed_form", "is_proven_valid", "advice_at_bound"),
+)
 
 
 class Covariance(ABC):
@@ -54,31 +67,43 @@ class Covariance(ABC):
 
     @abstractmethod
     def terms(self) -> list[tuple[Structure, ...]]:
-        """The model multiplied out into a sum of products."""
+        """The model multiplied out into a sum of products, with one tuple of factors for each.
+
+        ``(a + b) * c`` gives ``[(a, c), (b, c)]``.
+        """
 
     @abstractmethod
     def structures(self) -> Iterator[Structure]:
-        """Each structure once, from left to right."""
+        """The single families that the model is made of, as written from left to right.
+
+        ``(a + b) * c`` gives ``a``, ``b`` and ``c``.
+        """
 
     @abstractmethod
     def map_structures(self, change: Callable[[Structure], Structure]) -> Covariance:
-        """The same sums and products of changed structures, visited from left to right."""
+        """A copy in which each structure is replaced by ``change(structure)``.
+
+        `change` is called once for each, in the order of `structures`.
+        """
 
     @property
     def is_complete(self) -> bool:
+        """Whether every parameter has a value, so that nothing is left to fit."""
         return not any(part.open_parameters for part in self.structures())
 
     @property
     def along_dims(self) -> tuple[str, ...]:
+        """The coordinates besides space that the model acts along, such as time, sorted."""
         return tuple(sorted({part.along for part in self.structures() if part.along}))
 
     @property
     def total_variance(self) -> float:
+        """The sill: the covariance at lag 0, nugget included. An open variance counts as 0."""
         return sum(map(variance_of, self.terms()))
 
     @property
     def spatial_nugget(self) -> float:
-        """The variance that no two places share."""
+        """The variance of the terms with a `Nugget` in space, which no two locations share."""
         return sum(
             variance_of(term)
             for term in self.terms()
@@ -86,7 +111,10 @@ class Covariance(ABC):
         )
 
     def fitted_to(self, scores: bool) -> Covariance:
-        """An equal model that remembers whether it was fitted to normal `scores`."""
+        """An equal model, marked as fitted to normal scores or, if not `scores`, to raw values.
+
+        The mark lets a later call warn if its transform is not that of the fit.
+        """
 
         def marked(part: Structure) -> Structure:
             part = copy.copy(part)
@@ -154,6 +182,18 @@ class Structure(Covariance):
     along: str | None
     #: Whether it was fitted to normal scores; None if it was not fitted. Equality ignores it.
     of_scores: bool | None = None
+    #: What a stored posterior calls the family: by default the class's name. It is not inherited.
+    stored_name: ClassVar[str]
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.stored_name = vars(cls).get("stored_name", cls.__name__)
+        if cls.__module__.startswith("xmgk.models."):
+            BUILT_IN_FAMILIES.setdefault(cls.stored_name, cls)
+        else:
+            CUSTOM_FAMILIES.setdefault(cls.stored_name, []).append(cls)
+        if "__repr__" not in vars(cls):  # so that @dataclass does not write its own, long one
+            cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def __post_init__(self) -> None:
         self._check("variance", checks.non_negative)
@@ -224,7 +264,28 @@ class Nugget(Structure):
 
 @dataclass(frozen=True, repr=False)
 class Stationary(Structure):
-    """A family whose correlation is a function of r = distance / scale."""
+    """The base of the families whose correlation is a function of r = distance / scale.
+
+    To add a family, subclass it and define `correlation`. To give it shape parameters, make it a
+    frozen dataclass with a field for each. It also takes the parameters of `Exponential`.
+
+    The range, roughness and spectrum are computed from the correlation, unless the class states
+    them. A subclass that overrides `correlation` does not inherit them.
+
+    Examples
+    --------
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class Cauchy(xmgk.Stationary):
+    ...     beta: float | None = 1.0
+    ...     fit_ranges = {"beta": (0.2, 1.0, 10.0)}  # lower bound, start, upper bound
+    ...
+    ...     def correlation(self, r):
+    ...         return (1 + r**2) ** -self.beta
+    >>> model = Cauchy(100, 1, beta=2) + xmgk.Nugget(0.1)
+    >>> model([0, 100])
+    array([1.1 , 0.25])
+    """
 
     scale: Scale = None
     variance: float | None = None
@@ -234,11 +295,24 @@ class Stationary(Structure):
     rake: float | None = 0.0
     along: str | None = None
 
-    #: The r beyond which the correlation is below 0.001.
-    practical_range: ClassVar[float]
+    #: For shape parameters that are fitted: (lower bound, start, upper bound), by name.
+    fit_ranges: ClassVar[Mapping[str, tuple[float, float, float]]] = {}
+    #: Whether the correlation is known to be positive definite in 3 dimensions, and needs no test.
+    is_proven_valid: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+
+        def depth(name: str) -> int:
+            return next(i for i, base in enumerate(cls.__mro__) if name in vars(base))
+
+        for name in _TIED_TO_CORRELATION:
+            if depth(name) > depth("correlation"):
+                setattr(cls, name, vars(Stationary)[name])
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._check_shape_parameters()
         self._check("scale", self._checked_scale)
         axes = len(self.scale) if isinstance(self.scale, tuple) else 1
         for angle, needed in ("azimuth", 2), ("dip", 3), ("rake", 3):
@@ -249,6 +323,17 @@ class Stationary(Structure):
                     f"scale={self.scale}. Pass scale=(major, minor{', vertical' * (needed - 2)}), "
                     "with None for those to fit."
                 )
+
+    def _check_shape_parameters(self) -> None:
+        names = _shape_fields(type(self))
+        if missing := sorted(set(self.fit_ranges) - set(names)):
+            raise TypeError(
+                f"{type(self).__name__}.fit_ranges names {missing}, which are not its fields. "
+                "Annotate each, as in `beta: float | None = 1.0`, and put "
+                "@dataclass(frozen=True) on the class."
+            )
+        for name in names:
+            self._check(name, _plain_value)
 
     def _checked_scale(self, name: str, scale: Any) -> Scale:
         if isinstance(scale, np.timedelta64 | datetime.timedelta):
@@ -267,13 +352,22 @@ class Stationary(Structure):
 
     @property
     def axis_scales(self) -> NDArray[np.float64]:
+        """The scale, or that of each principal axis, as an array. A duration is in seconds."""
         return np.atleast_1d(as_number(self.scale))
 
     def _at(self, h: ArrayLike) -> NDArray[np.float64]:
         return np.float64(self.variance) * self.correlation(abs(as_number(h)) / self.axis_scales[0])
 
     def to_isotropic(self, dims: int) -> NDArray[np.float64]:
-        """The matrix that maps a lag in `dims` dimensions to a vector of length r."""
+        """The matrix A for which r = |A h|, for a lag h in `dims` dimensions.
+
+        Its rows are the principal axes, as unit vectors in (x, y, z), each divided by its scale:
+
+        - major = (sin azimuth cos dip, cos azimuth cos dip, sin dip)
+        - minor = cos rake · level + sin rake · (major × level), where level is horizontal and
+          at a right angle to the major axis: (-cos azimuth, sin azimuth, 0)
+        - third = major × minor
+        """
         scales = self.axis_scales
         if scales.size == 1:
             return np.eye(dims) / scales[0]
@@ -287,7 +381,124 @@ class Stationary(Structure):
         return np.array([major, minor, np.cross(major, minor)])[:dims, :dims] / scales[:, None]
 
     @abstractmethod
-    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The correlation at each r ≥ 0 of an array: 1 at 0, continuous and positive definite.
+
+        It may use the shape parameters, but not `scale` or `variance`, which are applied for it.
+        """
+
+    @property
+    def practical_range(self) -> float:
+        """The r beyond which the correlation is below 0.001. It sets the search radius."""
+        return numerical.practical_range(self.checked_correlation)
+
+    @property
+    def roughness(self) -> numerical.Roughness:
+        """How well near observations screen far ones, which sets the number of neighbors.
+
+        "rough" is about linear at 0, like `Exponential`, and needs the fewest. "smooth" is flat
+        at 0, like `Gaussian`. "kinked" has a kink, a compact support or a hole effect, like
+        `Spherical`, and needs the most.
+        """
+        return numerical.roughness(self.checked_correlation)
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """The spectrum at scale 1, from which a field in `dims` dimensions is simulated.
+
+        Returns the dimension of the spectrum, which may be higher than `dims`, and the wavenumbers
+        (radians per unit of r) beyond which the rising shares `tails` of the variance lie.
+        """
+        wavenumbers = numerical.wavenumbers(self.checked_correlation, tails, dims)
+        if not numerical.is_spectrum_of(self.checked_correlation, tails, wavenumbers, dims):
+            raise ValueError(
+                f"No spectrum in {dims} dimensions was found that gives the correlation of "
+                f"{type(self).__name__}. Pass method='lu', or define its `spectrum`."
+            )
+        return dims, wavenumbers
+
+    @property
+    def closed_form(self) -> tuple[str, float] | None:
+        """The engine's formula that equals the correlation, and the factor on r in it, if any.
+
+        It is only a fast path. With None, the engine interpolates the correlation in a table.
+        """
+        return None
+
+    def fit_range(self, name: str) -> tuple[float, float, float]:
+        """The lower bound, start and upper bound of a shape parameter in a fit.
+
+        Without an entry in `fit_ranges`, it is sought within a factor of 10 of its default, or 1.
+        """
+        default = getattr(type(self), name, None) or 1.0
+        lower, start, upper = self.fit_ranges.get(
+            name, sorted([default / 10, default, default * 10])
+        )
+        if not -math.inf < lower <= start <= upper < math.inf:
+            raise ValueError(
+                f"{type(self).__name__}.fit_ranges has {(lower, start, upper)} for {name!r}. "
+                "Give finite numbers in the order (lower bound, start, upper bound)."
+            )
+        return lower, start, upper
+
+    def advice_at_bound(self, name: str, is_upper: bool) -> str:
+        """What the warning advises when a fitted shape parameter ends at a bound."""
+        side = "upper" if is_upper else "lower"
+        return f"Fix {name}, or move its {side} bound in {type(self).__name__}.fit_ranges."
+
+    @property
+    def shape_parameters(self) -> dict[str, Any]:
+        """The parameters that the family adds to those of `Stationary`, by name."""
+        return {name: getattr(self, name) for name in _shape_fields(type(self))}
+
+    def checked_correlation(self, r: Floats) -> Floats:
+        """`correlation`, but refused unless it gives a number from -1 to 1 for each r."""
+        with np.errstate(all="ignore"):  # the branch of an np.where that is not taken may overflow
+            values = np.asarray(self.correlation(r), np.float64)
+        name = f"{type(self).__name__}.correlation"
+        if values.shape != r.shape:
+            raise ValueError(
+                f"{name} gave the shape {values.shape} for r of shape {r.shape}. "
+                "Return one value for each r."
+            )
+        if (wrong := ~(abs(values) <= 1 + 1e-6)).any():
+            raise ValueError(
+                f"{name} gave {values[wrong][0]:.6g} at r={r[wrong][0]:.6g}. It must be from -1 "
+                "to 1 for every r from 0 up: mend its formula there, with np.where if need be."
+            )
+        return values
+
+    def check_valid(self, dims: int) -> None:
+        """Refuse a correlation that is seen to be no covariance in `dims` dimensions."""
+        if self.is_proven_valid:
+            return
+        at_zero = self.checked_correlation(np.zeros(1))[0]
+        if abs(at_zero - 1) > 1e-9:
+            raise ValueError(
+                f"{type(self).__name__}.correlation is {at_zero:.6g} at r=0, but must be 1. "
+                "Divide by that value; the sill goes in `variance`."
+            )
+        if not numerical.is_positive_definite(self.checked_correlation, dims):
+            raise ValueError(
+                f"{self} is not positive definite in {dims}-D space, so it would give negative "
+                "variances. Change its formula, or its shape parameters and their fit_ranges."
+                + " The sphere counts as 3-D."
+                * (dims == 3)
+            )
+
+
+@functools.cache
+def _shape_fields(family: type) -> tuple[str, ...]:
+    common = {field.name for field in fields(Stationary)}
+    return tuple(field.name for field in fields(family) if field.name not in common)
+
+
+def _plain_value(name: str, value: Any) -> Any:
+    """A shape parameter as a value that can be hashed, and stored as JSON."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return tuple(_plain_value(name, item) for item in value)
+    return value if isinstance(value, int | str) else checks.finite(name, value)
 
 
 def variance_of(term: tuple[Structure, ...]) -> float:

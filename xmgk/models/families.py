@@ -1,14 +1,21 @@
-"""The families of covariance, each with its formula in r = distance / scale."""
+"""The built-in families of covariance, each with its formula in r = distance / scale.
 
+A family needs only `correlation`: see `Stationary`. These also state what is known in closed form.
+Their spectra are those of three dimensions, and k is the length of the wave vector.
+"""
+
+import math
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import scipy
 from numpy.typing import ArrayLike, NDArray
 
+from xmgk.arrays import Floats
 from xmgk.models import checks
 from xmgk.models.covariance import Stationary, Structure
+from xmgk.models.numerical import Roughness
 
 
 class Exponential(Stationary):
@@ -33,9 +40,16 @@ class Exponential(Stationary):
     """
 
     practical_range = 6.91
+    roughness = "rough"
+    closed_form = ("exponential", 1.0)
+    is_proven_valid = True
 
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-r)
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """That of `Matern` at ν = 0.5."""
+        return 3, _matern_wavenumbers(0.5, tails)
 
 
 class Spherical(Stationary):
@@ -50,10 +64,24 @@ class Spherical(Stationary):
     """
 
     practical_range = 1.0
+    roughness = "kinked"
+    closed_form = ("spherical", 1.0)
+    is_proven_valid = True
 
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         r = np.minimum(r, 1)
         return 1 - 1.5 * r + 0.5 * r**3
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """x = k / 2 has the density (6 / π) (sin x - x cos x)² / x⁴.
+
+        That is integrated up to x = 400. Further out, the share beyond x falls as 1 / x.
+        """
+        x = np.linspace(1e-3, 400, 40_000)
+        density = (np.sin(x) - x * np.cos(x)) ** 2 / x**4 * (6 / np.pi)
+        beyond = 1 - scipy.integrate.cumulative_trapezoid(density, x, initial=0)
+        far = x[-1] * beyond[-1] / tails
+        return 3, 2 * np.where(far > x[-1], far, np.interp(tails, beyond[::-1], x[::-1]))
 
 
 class Gaussian(Stationary):
@@ -68,9 +96,16 @@ class Gaussian(Stationary):
     """
 
     practical_range = 2.63
+    roughness = "smooth"
+    closed_form = ("gaussian", 1.0)
+    is_proven_valid = True
 
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-(r**2))
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """The wave vector is normal with variance 2, so k² / 2 is χ² with 3 degrees of freedom."""
+        return 3, np.sqrt(scipy.special.chdtri(3, tails) * 2)
 
 
 class SquaredExponential(Stationary):
@@ -85,9 +120,16 @@ class SquaredExponential(Stationary):
     """
 
     practical_range = 3.72
+    roughness = "smooth"
+    closed_form = ("gaussian", math.sqrt(0.5))
+    is_proven_valid = True
 
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
         return np.exp(-(r**2) / 2)
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """The wave vector is standard normal, so k² is χ² with 3 degrees of freedom."""
+        return 3, np.sqrt(scipy.special.chdtri(3, tails))
 
 
 @dataclass(frozen=True, repr=False)
@@ -104,15 +146,19 @@ class Matern(Stationary):
 
     nu: float | None = 1.5
 
+    fit_ranges: ClassVar = {"nu": (0.1, 1.0, 10.0)}
+    is_proven_valid = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("nu", checks.positive)
 
     @property
-    def practical_range(self) -> float:  # type: ignore[override]
+    def practical_range(self) -> float:
         return 3.72 + 2.3 / np.sqrt(np.float64(self.nu))
 
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:
+        """2^(1 - ν) / Γ(ν) · x^ν · K_ν(x), with x = √(2ν) r and the Bessel function K."""
         nu = np.float64(self.nu)
         if nu > 30:  # the Bessel function overflows, so integrate Gaussians over their scale
             t = np.linspace(-11, 9, 81) / np.sqrt(nu)
@@ -123,6 +169,32 @@ class Matern(Stationary):
             factor = np.exp((1 - nu) * np.log(2) - scipy.special.gammaln(nu) + nu * np.log(x) - x)
             value = factor * scipy.special.kve(nu, x)
         return np.where(np.isfinite(value), np.minimum(value, 1), x < 1)
+
+    @property
+    def roughness(self) -> Roughness:
+        return "rough" if (self.nu or 0) < 1 else "smooth"
+
+    @property
+    def closed_form(self) -> tuple[str, float] | None:
+        nu = self.nu or 0.0
+        name = {0.5: "exponential", 1.5: "matern 3/2", 2.5: "matern 5/2"}.get(nu)
+        return (name, math.sqrt(2 * nu)) if name else None
+
+    def spectrum(self, tails: Floats, dims: int) -> tuple[int, Floats]:
+        """The wave vector has Student's t distribution with 2ν degrees of freedom."""
+        return 3, _matern_wavenumbers(self.nu or 0.0, tails)
+
+    def advice_at_bound(self, name: str, is_upper: bool) -> str:
+        if name != "nu":
+            return super().advice_at_bound(name, is_upper)
+        other = "SquaredExponential" if is_upper else "Exponential with a Nugget"
+        return f"Fix nu, or use {other}."
+
+
+def _matern_wavenumbers(nu: float, tails: Floats) -> Floats:
+    """The spectral density is ∝ (2ν + k²)^-(ν + 3/2), so u = 2ν / (2ν + k²) is Beta(ν, 3/2)."""
+    u = np.maximum(scipy.special.betaincinv(nu, 1.5, tails), 1e-18)
+    return np.sqrt(2 * nu * (1 / u - 1))
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,35 +1,97 @@
 """Covariances as JSON values. Reading looks names up in a table, and evaluates nothing."""
 
-from dataclasses import fields
+import contextlib
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from xmgk.models.covariance import Combination, Covariance, Nugget, Product, Sum
-from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
+from xmgk.arrays import Floats
+from xmgk.models import checks
+from xmgk.models.covariance import (
+    BUILT_IN_FAMILIES,
+    CUSTOM_FAMILIES,
+    Combination,
+    Covariance,
+    Product,
+    Stationary,
+    Structure,
+    Sum,
+)
 from xmgk.models.local import Local, Model
 
-_TYPES: dict[str, Any] = {
-    kind.__name__: kind
-    for kind in (
-        *(Sum, Product, Local, Nugget, Gibbs),
-        *(Exponential, Gaussian, Matern, Spherical, SquaredExponential),
-    )
-}
+_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (Sum, Product, Local)}
+
+# A user's family is stored with its correlations at these r, to tell it from another of its name.
+_TEST_RADII = np.array([0.03, 0.3, 0.8, 2.5])
+
+
+@dataclass(frozen=True, repr=False)
+class UndefinedFamily(Structure):
+    """Takes the place of a user's family that this program lacks. Questions need only its sill."""
+
+    name: str
+    variance: float | None
+    along: str | None = None
+
+    def error(self) -> ValueError:
+        problem = (
+            "but the class of that name here has other parameters or another correlation"
+            if self.name in CUSTOM_FAMILIES
+            else "which is not defined in this program"
+        )
+        return ValueError(
+            f"The posterior was made with the covariance family {self.name!r}, {problem}. Define "
+            "or import that class, and ask again. Quantiles and probabilities do not need it."
+        )
+
+    def _at(self, h: ArrayLike) -> Floats:
+        raise self.error()
+
+
+del BUILT_IN_FAMILIES[UndefinedFamily.stored_name]  # no file may name it
+
+
+def require_defined(model: Model) -> None:
+    """Refuse a model that was read without one of its families."""
+    template = model.covariance if isinstance(model, Local) else None
+    for part in *model.structures(), *(template.structures() if template else ()):
+        if isinstance(part, UndefinedFamily):
+            raise part.error()
 
 
 def to_json(value: Any) -> Any:
-    if isinstance(value, Covariance | Local):
-        names = [field.name for field in fields(value) if field.init]  # type: ignore[arg-type]
-        stored = {"type": type(value).__name__} | {n: to_json(getattr(value, n)) for n in names}
-        of_scores = getattr(value, "of_scores", None)
-        return stored if of_scores is None else stored | {"of_scores": of_scores}
+    if isinstance(value, Structure):
+        return _structure_to_json(value)
+    for name, kind in _CONTAINERS.items():
+        if isinstance(value, kind):
+            return {"type": name} | _arguments(value, kind)
     if isinstance(value, tuple):
         return [to_json(item) for item in value]
     if isinstance(value, np.timedelta64):
         unit, multiple = np.datetime_data(value.dtype)
         return {"type": "duration", "count": int(value.astype(np.int64)) * multiple, "unit": unit}
     return value
+
+
+def _arguments(value: Any, kind: Any) -> dict[str, Any]:
+    return {field.name: to_json(getattr(value, field.name)) for field in fields(kind) if field.init}
+
+
+def _structure_to_json(part: Structure) -> dict[str, Any]:
+    name, arguments = part.stored_name, _arguments(part, type(part))
+    mark = {} if part.of_scores is None else {"of_scores": part.of_scores}
+    if BUILT_IN_FAMILIES.get(name) is type(part):
+        return {"type": name} | arguments | mark
+    custom = {"name": name, "parameters": arguments, "correlations": _test_correlations(part)}
+    return {"type": "custom"} | custom | mark
+
+
+def _test_correlations(part: Structure) -> list[float]:
+    if isinstance(part, Stationary) and part.is_complete:
+        return part.checked_correlation(_TEST_RADII).tolist()
+    return []
 
 
 def model_from_json(value: Any) -> Model | None:
@@ -44,14 +106,32 @@ def _from_json(value: Any) -> Any:
         return tuple(_from_json(item) for item in value)
     if not isinstance(value, dict):
         return value
-    arguments = {name: _from_json(item) for name, item in value.items() if name != "type"}
     if value["type"] == "duration":
-        return np.timedelta64(arguments["count"], arguments["unit"])
-    kind = _TYPES[value["type"]]
+        return np.timedelta64(value["count"], value["unit"])
+    model = _custom_from_json(value) if value["type"] == "custom" else _built_in_from_json(value)
+    of_scores = value.get("of_scores")
+    return model if of_scores is None else model.fitted_to(bool(of_scores))
+
+
+def _built_in_from_json(value: dict[str, Any]) -> Any:
+    kind: Any = (BUILT_IN_FAMILIES | _CONTAINERS)[value["type"]]
+    arguments = {n: _from_json(item) for n, item in value.items() if n not in ("type", "of_scores")}
     if issubclass(kind, Combination) and not all(
         isinstance(part, Covariance) for part in arguments["parts"]
     ):
         raise ValueError(f"{value} combines something that is no covariance")
-    of_scores = arguments.pop("of_scores", None)
-    model = kind(**arguments)
-    return model if of_scores is None else model.fitted_to(bool(of_scores))
+    return kind(**arguments)
+
+
+def _custom_from_json(value: dict[str, Any]) -> Structure:
+    """By the latest class of that name that takes the parameters and gives the correlations."""
+    name = str(value["name"])
+    arguments = {key: _from_json(item) for key, item in value["parameters"].items()}
+    expected = [checks.finite("correlation", number) for number in value["correlations"]]
+    for family in reversed(CUSTOM_FAMILIES.get(name, [])):
+        with contextlib.suppress(Exception):  # the user's code; answers must not depend on it
+            part = family(**arguments)
+            found = _test_correlations(part)
+            if len(found) == len(expected) and np.allclose(found, expected, rtol=0, atol=1e-9):
+                return part
+    return UndefinedFamily(name, arguments["variance"], arguments.get("along"))

@@ -31,13 +31,20 @@ _KINDS = {"mean": "posterior", "score": "result of normal_score"}
 
 @dataclass(frozen=True)
 class PosteriorModel:
-    covariance: Model | None = None
+    prior: Model | None = None  #: as read from a file, it may lack a user's family
     has_background: bool = False
+
+    @property
+    def covariance(self) -> Model | None:
+        """The prior, refused unless all its families are defined in this program."""
+        if self.prior is not None:
+            stored.require_defined(self.prior)
+        return self.prior
 
     @property
     def sd(self) -> float:
         """Of the prior; 0 if there is none."""
-        return self.covariance.total_variance**0.5 if self.covariance else 0.0
+        return self.prior.total_variance**0.5 if self.prior else 0.0
 
 
 @dataclass(frozen=True)

@@ -21,9 +21,7 @@ def minimize(
 ) -> Floats:
     vector, here, damping = start, misfit(start), 1e-3
     for _ in range(_MOST_STEPS):
-        slope, curvature = _derivatives(
-            here, [misfit(vector + _NUDGE * e) for e in np.eye(len(start))]
-        )
+        slope, curvature = _derivatives(misfit, vector, here, upper)
         if not np.isfinite(curvature).all():
             break
         free = ~((vector <= lower) & (slope > 0) | (vector >= upper) & (slope < 0))
@@ -47,10 +45,25 @@ def minimize(
     return vector
 
 
-def _derivatives(here: Misfit, nudged: list[Misfit]) -> tuple[Floats, Floats]:
-    residuals = np.array([other.residuals - here.residuals for other in nudged]) / _NUDGE
-    logs = np.array([other.log_variances - here.log_variances for other in nudged]) / _NUDGE
-    rest = np.array([other.rest - here.rest for other in nudged]) / _NUDGE
+def _derivatives(
+    misfit: Callable[[Floats], Misfit], vector: Floats, here: Misfit, upper: Floats
+) -> tuple[Floats, Floats]:
+    def differences(index: int) -> tuple[Floats, Floats, float]:
+        shift, unit = _NUDGE, np.eye(len(vector))[index]
+        try:
+            there = misfit(vector + shift * unit)
+        except ValueError:  # a family may refuse a shape parameter beyond its upper bound
+            if vector[index] + shift <= upper[index]:
+                raise
+            shift = -shift
+            there = misfit(vector + shift * unit)
+        return (
+            (there.residuals - here.residuals) / shift,
+            (there.log_variances - here.log_variances) / shift,
+            (there.rest - here.rest) / shift,
+        )
+
+    residuals, logs, rest = map(np.array, zip(*map(differences, range(len(vector))), strict=True))
     slope = (residuals * here.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
     means = residuals + here.residuals * logs / 2  # how the conditional means move, in sd
     return slope, np.einsum("in,jn->ij", means, means) + np.einsum("in,jn->ij", logs, logs) / 2

@@ -82,6 +82,7 @@ class Fitter:
         def misfit(vector: Floats) -> Misfit:
             return self._misfit(self.objective, parameters.model(vector))
 
+        packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
             names = np.array([entry.name for entry in parameters.entries])
             scales, turns = np.isin(names, ("scale", "last scale")), names == "azimuth"
@@ -101,6 +102,7 @@ class Fitter:
         else:
             vector = parameters.vector(start)
         model = parameters.model(minimize(misfit, vector, parameters.lower, parameters.upper))
+        packing.check(model, self.geometry)
         templates = template.structures()
         return model.map_structures(lambda part: _tidied(part, next(templates)))
 
@@ -141,10 +143,8 @@ class Fitter:
         """With a second structure if that pays, and without a nugget that is not needed."""
         best = self._better(model, self._nested(model), 2 * self.price)
         *parts, nugget = best.structures()
-        if (
-            isinstance(parts[0], Exponential)
-            and nugget.total_variance < _NO_NUGGET * best.total_variance
-        ):
+        main: Any = parts[0]
+        if main.roughness == "rough" and nugget.total_variance < _NO_NUGGET * best.total_variance:
             return self._refit(parts[0] if len(parts) == 1 else Sum.of(*parts))
         return best
 
@@ -220,7 +220,9 @@ class Fitter:
 
     def _misfit(self, objective: Objective, model: Covariance) -> Misfit:
         grain = 1e-9 * self.sampler.spacings
-        return objective(packing.pack(model, self.geometry, np.eye(self.geometry.dims), grain))
+        return objective(
+            packing.pack_unchecked(model, self.geometry, np.eye(self.geometry.dims), grain)
+        )
 
 
 def opened(model: Covariance) -> Covariance:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats
-from xmgk.models.covariance import Covariance, Nugget, Product, Structure, Sum
+from xmgk.models.covariance import Covariance, Nugget, Product, Stationary, Structure, Sum
 
 ANGLES = ("azimuth", "dip", "rake")
 
@@ -29,12 +29,36 @@ Spans = Mapping[str | None, Span]
 
 
 class Parameter(NamedTuple):
-    """Angles are in radians, and everything else is a logarithm."""
+    """An entry of the vector: a logarithm, but for angles (radians) and see `ShapeRange`."""
 
     name: str
     start: float
     lower: float
     upper: float
+
+
+class ShapeRange(NamedTuple):
+    """Where a family's own parameter is sought: by its logarithm if it must be positive."""
+
+    lower: float
+    start: float
+    upper: float
+
+    def to_entry(self, value: float) -> float:
+        return math.log(value) if self.lower > 0 else value
+
+    def to_value(self, entry: float) -> float:
+        for bound in self.lower, self.upper:
+            if entry == self.to_entry(bound):  # exactly, since a family may refuse a hair more
+                return float(bound)
+        return math.exp(entry) if self.lower > 0 else entry
+
+
+def shape_ranges(part: Structure) -> dict[str, ShapeRange]:
+    """Of the shape parameters that are open."""
+    shapes = part.shape_parameters if isinstance(part, Stationary) else {}
+    family: Any = part
+    return {n: ShapeRange(*family.fit_range(n)) for n, value in shapes.items() if value is None}
 
 
 class Parameters:
@@ -46,12 +70,14 @@ class Parameters:
         seen: list[str | None] = []
         for part, (share, leads) in zip(model.structures(), self.shares, strict=True):
             rank = seen.count(part.along)  # nested structures start at ever shorter scales
+            shapes = shape_ranges(part)
             for name in part.open_parameters:
                 if name == "scale":
                     self.entries += self._scales(part, rank)
                     seen.append(part.along)
-                elif name == "nu":
-                    self.entries.append(_logarithmic(name, 1.0, 0.1, 10.0))
+                elif name in shapes:
+                    lower, start, upper = map(shapes[name].to_entry, shapes[name])
+                    self.entries.append(Parameter(name, start, lower, upper))
                 elif name in ANGLES:
                     self.entries.append(Parameter(name, 0.3, -np.inf, np.inf))
                 elif share is not None:
@@ -78,10 +104,13 @@ class Parameters:
         numbers, shares = iter(vector.tolist()), iter(self.shares)
 
         def filled(part: Any) -> Structure:
-            share, changes = next(shares)[0], {}
+            share, shapes = next(shares)[0], shape_ranges(part)
+            changes = {}
             for name in part.open_parameters:
                 if name == "scale":
                     changes[name] = self._scale(part, numbers)
+                elif name in shapes:
+                    changes[name] = shapes[name].to_value(next(numbers))
                 elif name in ANGLES:
                     changes[name] = math.degrees(next(numbers))
                 elif name == "variance" and share is None:
@@ -120,12 +149,15 @@ class Parameters:
         numbers: list[float] = []
         parts: Any = zip(self.template.structures(), model.structures(), self.shares, strict=True)
         for template, part, (share, _) in parts:
+            shapes = shape_ranges(template)
             for name in template.open_parameters:
                 if name == "scale":
                     axes = template.scale if isinstance(template.scale, tuple) else (None,)
                     numbers += [
                         math.log(s) for s, a in zip(part.axis_scales, axes, strict=True) if not a
                     ]
+                elif name in shapes:
+                    numbers.append(shapes[name].to_entry(getattr(part, name)))
                 elif name in ANGLES:
                     numbers.append(math.radians(getattr(part, name)))
                 elif name != "variance" or share is not None:

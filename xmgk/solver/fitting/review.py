@@ -6,7 +6,7 @@ from typing import Any
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary
 from xmgk.solver.fitting.fitter import Fitter, opened
-from xmgk.solver.fitting.parameters import LONGEST
+from xmgk.solver.fitting.parameters import LONGEST, ShapeRange
 
 _STRUCTURE = 3.0  # in log-likelihood: what any spatial structure at all must gain
 _CONTRADICTED = 0.5  # in log-likelihood for each observation: how much worse than white noise
@@ -64,7 +64,17 @@ def _at_a_bound(
             f"A fitted scale ended at its lower bound: {model}. The data are too far apart to "
             "show it. Put a Nugget in its place, or fix the scale."
         )
-    if "nu" in names and not 0.101 < part.nu < 9.9:
-        advice = "SquaredExponential" if part.nu > 1 else "Exponential with a Nugget"
-        return f"The fitted nu ended at a bound: {model}. Fix nu, or use {advice}."
+    for name, value in part.shape_parameters.items():
+        if name in names and (side := _bound_reached(value, ShapeRange(*part.fit_range(name)))):
+            advice = part.advice_at_bound(name, is_upper=side == "upper")
+            return f"The fitted {name} ended at a bound: {model}. {advice}"
     return None
+
+
+def _bound_reached(value: float, bounds: ShapeRange) -> str | None:
+    """Within 1% of the bound or, where the range is narrower than that, of its width."""
+    lower, _, upper = bounds
+    width = upper - lower
+    if value <= lower + 0.01 * min(abs(lower) or width, width):
+        return "lower"
+    return "upper" if value >= upper - 0.01 * min(abs(upper) or width, width) else None

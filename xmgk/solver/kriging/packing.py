@@ -1,31 +1,56 @@
-"""Packs a covariance model into the arrays that the engine evaluates."""
+"""Packs a covariance model into the arrays that the engine evaluates.
+
+The model is multiplied out as C(x, y) = Σ_terms variance · Π_factors shape(|M x - M y|).
+Each factor is a row of `Kernel.factors`. It names a shape, and the rows of `Kernel.maps` that make
+up its matrix M, which holds its scales and rotation. Its term's variance is in `Kernel.weights`.
+"""
 
 import functools
-import math
+from typing import NamedTuple
 
 import numpy as np
 
 from xmgk.arrays import Floats
 from xmgk.engine.kriging import kernel as shapes
 from xmgk.engine.kriging.kernel import Kernel
+from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
-from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
+from xmgk.models.families import Gibbs
 from xmgk.solver.geometry import Geometry
+from xmgk.solver.kriging import tabulation
+from xmgk.solver.kriging.tabulation import Table
 
-_TABLE_DEGREE = 7
+# The engine's shape for each name that `Stationary.closed_form` may give.
+_CLOSED_FORMS = {
+    "exponential": shapes.EXPONENTIAL,
+    "spherical": shapes.SPHERICAL,
+    "gaussian": shapes.GAUSSIAN,
+    "matern 3/2": shapes.MATERN_32,
+    "matern 5/2": shapes.MATERN_52,
+}
 
-# Each family as a shape, and the factor on its r.
-_SHAPES = {
-    Exponential: (shapes.EXPONENTIAL, 1.0),
-    Spherical: (shapes.SPHERICAL, 1.0),
-    Gaussian: (shapes.GAUSSIAN, 1.0),
-    SquaredExponential: (shapes.GAUSSIAN, math.sqrt(0.5)),
-}
-_MATERN_SHAPES = {
-    0.5: (shapes.EXPONENTIAL, 1.0),
-    1.5: (shapes.MATERN_32, math.sqrt(3)),
-    2.5: (shapes.MATERN_52, math.sqrt(5)),
-}
+_TABLE_TOLERANCE = 1e-4  # in correlation; a table that is further off gets a warning
+
+
+class _Factor(NamedTuple):
+    shape: int
+    maps: Floats  #: (feature, column) its matrix M; for Gibbs, a last row picks the length scale
+    table: Table | None = None
+
+
+class _Correlation:
+    """A structure as a key of a cache: equal to any other with the same function of r."""
+
+    def __init__(self, part: Stationary) -> None:
+        self.part = part
+        own = {k: v for k, v in vars(part).items() if k not in Stationary.__dataclass_fields__}
+        self.key = type(part), repr(sorted((own | {"of_scores": None}).items()))
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Correlation) and self.key == other.key
 
 
 def axes_of(part: Structure, geometry: Geometry) -> slice:
@@ -36,47 +61,92 @@ def axes_of(part: Structure, geometry: Geometry) -> slice:
     return slice(axis, axis + 1)
 
 
+def check(model: Covariance, geometry: Geometry) -> None:
+    """Refuse a family that is no covariance in this geometry, and warn of an inexact table."""
+    for part in model.structures():
+        if isinstance(part, Stationary) and not part.is_proven_valid:
+            axes = axes_of(part, geometry)
+            _check_valid(_Correlation(part), axes.stop - axes.start)
+            if not part.closed_form:
+                _warn_of_table(part, _table(_Correlation(part)))
+
+
+@functools.lru_cache(maxsize=64)
+def _check_valid(correlation: _Correlation, dims: int) -> None:
+    correlation.part.check_valid(dims)
+
+
+@functools.lru_cache(maxsize=16)
+def _table(correlation: _Correlation) -> Table:
+    return tabulation.tabulate(correlation.part.checked_correlation)
+
+
+def _warn_of_table(part: Stationary, table: Table) -> None:
+    if table.error > _TABLE_TOLERANCE:
+        checks.warn(
+            f"The correlation of {type(part).__name__} is interpolated with an error of about "
+            f"{table.error:.0e} near r={table.worst_radius:.3g}, where it has a second kink, a "
+            "fast oscillation or rounding noise. If observations lie that far apart, write it as "
+            "a sum of families with one kink each, or damp it there."
+        )
+
+
 def pack(model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident: Floats) -> Kernel:
     """The kernel for points whose lags `to_cartesian` maps to Cartesian lags.
 
     Points less than `coincident` apart, in their own units along each axis, share a nugget.
     """
-    columns = np.eye(geometry.dims + len(geometry.scales))
+    check(model, geometry)
+    return pack_unchecked(model, geometry, to_cartesian, coincident)
+
+
+def pack_unchecked(
+    model: Covariance, geometry: Geometry, to_cartesian: Floats, coincident: Floats
+) -> Kernel:
+    """`pack` without `check`, which is too slow for every trial of a fit."""
     factors, weights, nugget = [], [], 0.0
     maps: list[Floats] = []
-    tables: list[Floats] = []
+    tables: list[Table] = []
     for term in model.terms():
         variance = variance_of(term)
         nugget += variance * any(isinstance(part, Nugget) for part in term)
         for position, part in enumerate(term, start=1):
+            factor = _factor(part, geometry, to_cartesian, coincident)
             axes, first = axes_of(part, geometry), len(maps)
-            cartesian = to_cartesian[axes] @ columns[: geometry.dims]
-            if isinstance(part, Stationary):
-                shape, stretch = _shape_of(part)
-                maps.extend(stretch * part.to_isotropic(len(cartesian)) @ cartesian)
-                if shape == shapes.TABULATED:
-                    tables.append(_matern_table(part.nu))  # type: ignore[attr-defined]
-            elif isinstance(part, Gibbs):
-                shape = shapes.GIBBS
-                maps.extend(
-                    [*cartesian, columns[geometry.dims + geometry.scales.index(part.scale)]]
-                )
-            else:
-                shape = shapes.NUGGET
-                maps.extend(columns[axes] / coincident[axes, None])
-            factors.append(
-                (shape, first, first + len(cartesian), position == len(term), len(tables) - 1)
-            )
+            maps.extend(factor.maps)
+            if factor.table is not None:
+                tables.append(factor.table)
+            end, ends_term = first + axes.stop - axes.start, position == len(term)
+            factors.append((factor.shape, first, end, ends_term, len(tables) - 1))
             weights.append(variance)
     return Kernel(
         factors=np.array(factors),
         weights=np.array(weights),
         maps=np.array(maps),
-        tables=np.array(tables) if tables else np.zeros((0, 0, 0)),
+        tables=tabulation.stacked(tables),
         sill=float(model.total_variance),
         nugget=nugget,
         warp=np.zeros(0),
     )
+
+
+def _factor(
+    part: Structure, geometry: Geometry, to_cartesian: Floats, coincident: Floats
+) -> _Factor:
+    # A point's columns are its coordinates, and then the length scales of any Gibbs structures.
+    columns, axes = np.eye(geometry.dims + len(geometry.scales)), axes_of(part, geometry)
+    cartesian = to_cartesian[axes] @ columns[: geometry.dims]
+    if isinstance(part, Gibbs):
+        length_scale = columns[geometry.dims + geometry.scales.index(part.scale)]
+        return _Factor(shapes.GIBBS, np.vstack([cartesian, length_scale]))
+    if not isinstance(part, Stationary):  # a nugget: 1 within a distance of 1, else 0
+        return _Factor(shapes.NUGGET, columns[axes] / coincident[axes, None])
+    to_isotropic = part.to_isotropic(len(cartesian))
+    if part.closed_form:
+        name, stretch = part.closed_form
+        return _Factor(_CLOSED_FORMS[name], stretch * to_isotropic @ cartesian)
+    table = _table(_Correlation(part))
+    return _Factor(shapes.TABULATED, table.stretch * to_isotropic @ cartesian, table)
 
 
 def of_indicator(kernel: Kernel, level: float) -> Kernel:
@@ -87,7 +157,16 @@ def of_indicator(kernel: Kernel, level: float) -> Kernel:
 
 @functools.lru_cache(maxsize=128)
 def _indicator_warp(level: float) -> Floats:
-    """Steep in the Gaussian correlation near 1, but smooth in the root of what that lacks of 1."""
+    """The indicators' correlation, as a polynomial in s = √(1 - ρ), highest power first.
+
+    For standard normals with correlation ρ, the indicators of being below `level` have
+
+        cov(ρ) = 1 / 2π · ∫ exp(-level² / (1 + sin θ)) dθ,  from θ = 0 to arcsin ρ
+
+    and their correlation is cov(ρ) / cov(1). That has an infinite slope in ρ at 1, but is smooth
+    in s. So it is interpolated at Chebyshev points in s (`roots`), each integral by Gauss-Legendre
+    quadrature up to its arcsin ρ (`ends`). The constant term is exactly 1.
+    """
     roots = (np.polynomial.chebyshev.chebpts2(13) + 1) / 2
     nodes, weights = np.polynomial.legendre.leggauss(32)
     ends = np.arcsin(1 - roots**2)
@@ -101,20 +180,3 @@ def _indicator_warp(level: float) -> Floats:
 def matrix(kernel: Kernel, points: Floats) -> Floats:
     """The covariances among `points`."""
     return shapes.covary_all(kernel, np.ascontiguousarray(points))[:, : len(points)]
-
-
-def _shape_of(part: Stationary) -> tuple[int, float]:
-    if isinstance(part, Matern):
-        return _MATERN_SHAPES.get(part.nu or 0.0, (shapes.TABULATED, 1.0))
-    return _SHAPES[type(part)]
-
-
-@functools.lru_cache(maxsize=16)
-def _matern_table(nu: float) -> Floats:
-    """Polynomials in r² through Chebyshev nodes, which match the Bessel form to rounding."""
-    nodes = np.polynomial.chebyshev.chebpts1(_TABLE_DEGREE + 1)
-    pieces = np.arange(shapes.PIECES_PER_OCTAVE)[:, None]
-    mantissas = 1 + (pieces + (nodes + 1) / 2) / shapes.PIECES_PER_OCTAVE
-    squared = np.multiply.outer(2.0 ** np.arange(*shapes.TABLE_OCTAVES), mantissas)
-    values = Matern(1, 1, nu)(np.sqrt(squared)).reshape(-1, len(nodes))
-    return np.einsum("pn,cn->pc", values, np.linalg.inv(np.vander(nodes)))

@@ -14,7 +14,6 @@ from xmgk.engine.neighbors.layout import MARGIN, OVERLAP
 from xmgk.engine.neighbors.nearest import Rule
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
-from xmgk.models.families import Exponential, Matern, Spherical
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.packing import axes_of, pack
@@ -192,14 +191,17 @@ def _is_global(neighborhood: Neighborhood, count: int) -> bool:
 
 
 def _default_effort(model: Covariance, spacing: float, count: int) -> _Effort:
-    def is_smooth(part: Structure) -> bool:
-        if part.along is not None or isinstance(part, Nugget | Exponential):
-            return False
-        if isinstance(part, Matern) and (part.nu or 0) < 1:
-            return False
-        return not isinstance(part, Stationary) or part.axis_scales.max() > spacing
+    """By the roughness of the structure that needs the most neighbors."""
 
-    if any(isinstance(part, Spherical) for part in model.structures()):
+    def is_smooth(part: Structure) -> bool:
+        if part.along is not None or isinstance(part, Nugget):
+            return False
+        if not isinstance(part, Stationary):
+            return True
+        # Smoothness at a scale below the spacing does not show in the data.
+        return part.roughness == "smooth" and part.axis_scales.max() > spacing
+
+    if any(isinstance(p, Stationary) and p.roughness == "kinked" for p in model.structures()):
         return _SPHERICAL
     if any(map(is_smooth, model.structures())):
         return _SMOOTH

@@ -1,4 +1,12 @@
-"""Gaussian fields as functions of position: sums of random waves, plus hashed white noise."""
+"""Gaussian fields as functions of position: sums of random waves, plus hashed white noise.
+
+This is the spectral method (Shinozuka and Jan, 1972). By Bochner's theorem a correlation is
+ρ(h) = E cos(ω·h), for a random wave vector ω whose distribution is the spectrum. So
+
+    Y(x) = Σ_i √(2 w_i / N) cos(ω_i·x + φ_i),  i = 1 … N
+
+has the correlation ρ, for uniform phases φ and importance weights w, and is near normal.
+"""
 
 import functools
 import math
@@ -10,14 +18,13 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.engine.loops.waves import sum_waves
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
-from xmgk.models.families import Exponential, Gaussian, Matern, Spherical
 from xmgk.solver import hashing
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
 
-_WAVES = 1024  # to a term
+_WAVES = 1024  # N, for each term of the model
 _FAR = 2.0**30  # turns; a phase still has seven digits there
-_TAILS = np.geomspace(1e-12, 1, 1024)
+_TAILS = np.geomspace(1e-12, 1, 1024)  # the shares of variance at which a spectrum is tabulated
 
 
 @dataclass(frozen=True)
@@ -25,6 +32,9 @@ class Field:
     model: Covariance
     geometry: Geometry
     grain: Floats  #: (axis,) locations closer than this share a nugget
+
+    def __post_init__(self) -> None:
+        packing.check(self.model, self.geometry)
 
     def draw(self, points: Floats, seeds: tuple[int, ...]) -> Floats:
         """One realization, which the `seeds` fix, at Cartesian `points`."""
@@ -34,7 +44,7 @@ class Field:
             if all(isinstance(part, Nugget) for part in term):
                 out += sd * white_noise(self._cells(term, points), int(random.integers(2**63)))
             elif nuggets := tuple(part for part in term if isinstance(part, Nugget)):
-                # Along one more axis, each cell of the nuggets lies too far away for any likeness.
+                # A nugget factor makes its cells independent: put them far apart on an extra axis.
                 apart = _FAR * hashing.uniform(hashing.hash_rows(self._cells(nuggets, points)))
                 waves = np.column_stack([self._waves(term, random), random.normal(size=_WAVES)])
                 out += sd * sum_waves(waves, np.column_stack([points, apart]))
@@ -47,25 +57,45 @@ class Field:
         return hashing.cells(points[:, axes], self.grain[axes])
 
     def _waves(self, term: tuple[Structure, ...], random: np.random.Generator) -> Floats:
-        """The frequencies of a product are the sums of its factors' frequencies."""
+        """A row for each wave: amplitude, phase in turns, and turns per unit along each axis.
+
+        The spectrum of a product is the convolution of its factors', so their wave vectors add.
+        """
         power, frequencies = np.full(_WAVES, 2 / _WAVES), np.zeros((_WAVES, self.geometry.dims))
         for part in term:
             axes = packing.axes_of(part, self.geometry)
             dims = axes.stop - axes.start
             if not isinstance(part, Stationary):
                 continue
-            # Among data, only short waves are left of the field. So draw more of them, each weaker.
-            strata = (random.permutation(_WAVES) + random.random(_WAVES)) / _WAVES
-            bias = 1 + 3 / len(term) ** 2
-            power *= bias * strata ** (bias - 1)
-            length = np.interp(np.log(strata**bias + 1e-300), np.log(_TAILS), _wavenumbers(part))
-            # Every family is valid in three dimensions; fewer see a slice of that field.
-            direction = random.normal(size=(_WAVES, 3))
+            tails, weights = _importance_sample(random, len(term))
+            power *= weights
+            spectrum_dims, wavenumbers = _spectrum(part, dims)
+            length = np.interp(np.log(tails + 1e-300), np.log(_TAILS), wavenumbers)
+            # With fewer dimensions than the spectrum has, the field is a slice of a larger one.
+            direction = random.normal(size=(_WAVES, spectrum_dims))
             vectors = direction * (length / np.linalg.norm(direction, axis=1))[:, None]
             frequencies[:, axes] += np.einsum(
                 "wf,fa->wa", vectors[:, :dims], part.to_isotropic(dims)
             )
         return np.column_stack([np.sqrt(power), random.random(_WAVES), frequencies / (2 * np.pi)])
+
+
+def _importance_sample(random: np.random.Generator, factors: int) -> tuple[Floats, Floats]:
+    """For each wave, the share t of the variance that lies at higher wavenumbers, and its weight.
+
+    A uniform t would sample the spectrum itself. But conditioning on data removes the long waves,
+    so the short ones are drawn more often: t = u^b, with the weight w = dt/du = b u^(b - 1).
+    u is stratified, one in each of N equal intervals. The exponent b is 4 for a single factor and
+    less in a product, where weights multiply and would otherwise leave few waves that count.
+    """
+    uniform = (random.permutation(_WAVES) + random.random(_WAVES)) / _WAVES
+    exponent = 1 + 3 / factors**2
+    return uniform**exponent, exponent * uniform ** (exponent - 1)
+
+
+@functools.lru_cache(maxsize=16)
+def _spectrum(part: Stationary, dims: int) -> tuple[int, Floats]:
+    return part.spectrum(_TAILS, dims)
 
 
 def white_noise(rows: Floats, seed: int) -> Floats:
@@ -84,20 +114,8 @@ def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]]) -> Fl
         lower, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
         if not failed:
             break
+    else:
+        raise ValueError(
+            f"{field.model} is not positive definite at these locations. Use another family."
+        )
     return (normals @ lower.T)[:, index.ravel()]
-
-
-@functools.lru_cache(maxsize=16)
-def _wavenumbers(part: Stationary) -> Floats:
-    """The wavenumbers, at scale 1, beyond which the shares `_TAILS` of the variance lie."""
-    if isinstance(part, Spherical):
-        x = np.linspace(1e-3, 400, 40_000)  # half the wavenumber
-        density = (np.sin(x) - x * np.cos(x)) ** 2 / x**4 * (6 / np.pi)
-        tails = 1 - scipy.integrate.cumulative_trapezoid(density, x, initial=0)
-        far = x[-1] * tails[-1] / _TAILS
-        return 2 * np.where(far > x[-1], far, np.interp(_TAILS, tails[::-1], x[::-1]))
-    if isinstance(part, Exponential | Matern):
-        nu = (part.nu or 0.0) if isinstance(part, Matern) else 0.5
-        share = np.maximum(scipy.special.betaincinv(nu, 1.5, _TAILS), 1e-18)
-        return np.sqrt(2 * nu * (1 / share - 1))
-    return np.sqrt(scipy.special.chdtri(3, _TAILS) * (2 if isinstance(part, Gaussian) else 1))
