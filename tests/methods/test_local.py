@@ -146,16 +146,46 @@ def test_fit_finds_each_region_and_its_model():
         assert_allclose([own.scale, own.variance], [truth.scale, truth.variance], rtol=0.25)
 
 
-@pytest.mark.parametrize(
-    ("method", "options"),
-    [
-        ("simulate", {"realizations": 1, "seed": 0}),
-        ("weights", {}),
-        ("indicator_krige", {"thresholds": [0]}),
-        ("gp", {"soft": xmgk.Interval("low", "high")}),
-    ],
-)
-def test_what_needs_one_joint_model_refuses(method, options):
-    source = SOURCE.assign(low=SOURCE.v - 1, high=SOURCE.v + 1, v=SOURCE.v.where(SOURCE.y > 0.1))
-    with pytest.raises(ValueError, match="Local model"):
-        getattr(source.mgk, method)("v", sites(WITHIN), covariance=LOCAL, **options)
+def test_realizations_have_the_moments_of_the_map_within_regions_and_between():
+    targets = sites([(0.3, 0.6), (1.4, 0.5), (2.5, 0.5), (2.7, 0.2), (4.6, 0.7), POINTS[0]])
+    options = {"covariance": LOCAL, "transform": None}
+    maps = SOURCE.mgk.simulate("v", targets, realizations=1500, seed=0, method="lu", **options)
+    mean, variance = moments(SOURCE.mgk.krige("v", targets, **options)).T
+    assert_allclose(maps.mean("realization"), mean, atol=0.08)
+    assert_allclose(maps.var("realization"), variance, rtol=0.12, atol=1e-12)
+
+
+def test_a_realization_does_not_depend_on_chunks():
+    line, options = {"x": np.linspace(0, 5, 30), "y": 0.5}, {"covariance": LOCAL, "seed": 0}
+    whole = SOURCE.mgk.simulate("v", line, **options)
+    assert_allclose(SOURCE.chunk(30).mgk.simulate("v", line, chunks=7, **options), whole, atol=1e-9)
+
+
+def test_weights_give_the_map():
+    targets = sites([(0.3, 0.6), (2.5, 0.5), (4.6, 0.7)])
+    weights = SOURCE.mgk.weights("v", targets, covariance=LOCAL).values
+    assert_allclose(weights @ VALUES, SOURCE.mgk.gp("v", targets, covariance=LOCAL).v_mean)
+
+
+@each_region
+def test_indicator_krige(region):
+    targets, options = CORNERS[region] + WITHIN, {"thresholds": [0.5], "method": "fitted"}
+    found = SOURCE.mgk.indicator_krige("v", sites(targets), covariance=LOCAL, **options)
+    drift = np.ones((80, 1)), np.ones((10, 1))
+    expected = reference(region, targets, 1.0 * (VALUES < 0.5), drift=drift)[0]
+    assert_allclose(found.v_prob_below[0], np.clip(expected, 0, 1), atol=1e-6)
+    derived = SOURCE.mgk.indicator_krige("v", thresholds=[0.5], covariance=LOCAL)
+    assert_allclose(derived.v_prob_below[0], VALUES < 0.5, atol=1e-9)
+
+
+@each_region
+def test_expectation_propagation_is_that_of_the_region(region):
+    is_soft = np.arange(80) % 4 == 0
+    low = np.where(is_soft, np.floor(VALUES), np.nan)
+    source = sites(POINTS, np.where(is_soft, np.nan, VALUES), low=low, high=low + 1)
+    options = {"soft": xmgk.Interval("low", "high"), "drift": "constant"}
+    local, plain = (
+        moments(source.mgk.gp("v", sites(CORNERS[region] + WITHIN), covariance=model, **options))
+        for model in (LOCAL, MODELS[region])
+    )
+    assert_allclose(local, plain, atol=0.01)

@@ -1,5 +1,6 @@
-"""Builds the Dask layers: a map over blocks with their halos, and a summary of each step."""
+"""Builds the Dask layers: a map over chunks with their halos, and a summary of each step."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 
 from xmgk.arrays import Floats
 from xmgk.chunks import halos
+from xmgk.chunks.fields import Fields, PerStep
 from xmgk.chunks.lazy_points import Chunks, LazyPoints, PointsChunk
 from xmgk.chunks.rereading import SUMMARY, afresh
 
@@ -24,10 +26,10 @@ _FAN_IN = 8
 
 
 class Summary(Protocol):
-    """Reduces the blocks of a step, or of a pool of steps, in any order."""
+    """Reduces the chunks of a step, or of a pool of steps, in any order."""
 
-    def part(self, block: PointsChunk) -> Any:
-        """The summary of one step of a block."""
+    def part(self, chunk: PointsChunk[Any]) -> Any:
+        """The summary of one step of a chunk."""
 
     def merge(self, parts: Sequence[Any]) -> Any: ...
 
@@ -35,29 +37,31 @@ class Summary(Protocol):
 
 
 class _Form(NamedTuple):
-    """What a task needs to know to make a `PointsChunk` of a side's chunks."""
+    """Which fields there are, so that a task can make a `PointsChunk` of its bare arrays."""
 
-    fields: tuple[str, ...]
-    per_step: tuple[str, ...]
+    fields: Fields[Any]
+    per_step: PerStep[Any]
 
 
 def map_blocks(
     label: str,
     function: Callable[..., Floats],
     results: int,
-    *targets: LazyPoints,
-    source: LazyPoints | None = None,
+    *targets: LazyPoints[Any],
+    source: LazyPoints[Any] | None = None,
     halo: Floats | None = None,
 ) -> Array:
     """An array of (result, *steps, *locations), chunked as the targets are.
 
-    Each task passes a block of every target to `function`, and then, if there is a `source`, one
-    block of all its locations within the `halo` of the first. It returns (result, step, location).
+    Each task passes a chunk of every target to `function`, and then, if there is a `source`, one
+    chunk of all its locations within the `halo` of the first. It returns (result, step, location).
     """
-    sides, first = [*targets, source] if source else list(targets), targets[0]
-    name = f"{label}-{tokenize(function, results, halo, *map(_identity, sides))}"
+    point_sets, first = [*targets, source] if source else list(targets), targets[0]
+    name = f"{label}-{tokenize(function, results, halo, *map(_identity, point_sets))}"
     job = f"job-{name}"
-    layer: dict[Any, Any] = {job: DataNode(job, (function, [_form(side) for side in sides]))}
+    layer: dict[Any, Any] = {
+        job: DataNode(job, (function, [_form(points) for points in point_sets]))
+    }
     for place in _indices(first.locations):
         box, near = None, []
         if source and halo is not None:
@@ -69,36 +73,42 @@ def map_blocks(
                 if key not in layer:
                     layer[key] = _cartesian(key, source, index)
         for step in _indices(first.steps):
-            blocks = [_inputs(side, step, [_piece(side, step, place)]) for side in targets]
+            inputs = [_inputs(points, step, [_piece(points, step, place)]) for points in targets]
             if source:
                 pieces = [_piece(source, step, i, TaskRef((f"points-{name}", *i))) for i in near]
-                blocks.append(_inputs(source, step, pieces, box))
+                inputs.append(_inputs(source, step, pieces, box))
             key = name, 0, *step, *place
             shape = results, *_shape(first.steps, step), *_shape(first.locations, place)
-            layer[key] = Task(key, _run, TaskRef(job), shape, *blocks)
-    return _array(name, layer, sides, ((results,), *first.steps, *first.locations), float)
+            layer[key] = Task(key, _run, TaskRef(job), shape, *inputs)
+    return _array(name, layer, point_sets, ((results,), *first.steps, *first.locations), float)
 
 
 def summarize(
-    label: str, summary: Summary, side: LazyPoints, shape: Index | None, pooled: Sequence[int] = ()
+    label: str,
+    summary: Summary,
+    points: LazyPoints[Any],
+    shape: Index | None,
+    pooled: Sequence[int] = (),
 ) -> Array:
     """An array of (*steps, *shape); with no `shape`, of one object for each step.
 
-    Along the `pooled` step axes, steps with the same ``per_step["pool"]`` share their summary.
+    Along the `pooled` step axes, steps with the same ``per_step.pool`` share their summary.
     """
-    name = f"{SUMMARY}-{label}-{tokenize(summary, shape, pooled, _identity(side))}"
+    name = f"{SUMMARY}-{label}-{tokenize(summary, shape, pooled, _identity(points))}"
     pools: dict[Index, list[Index]] = {}
-    for step in _indices(side.steps):
+    for step in _indices(points.steps):
         shared = tuple(0 if axis in pooled else i for axis, i in enumerate(step))
         pools.setdefault(shared, []).append(step)
-    places = list(_indices(side.locations))
-    if side.rereads and len(places) * max(map(len, pools.values())) > 1:
+    places = list(_indices(points.locations))
+    if points.rereads and len(places) * max(map(len, pools.values())) > 1:
         # Read afresh: shared chunks would all stay in memory until the summary was done.
         token = name.rpartition("-")[2]
-        side = side.having(**{key: afresh(field, token) for key, field in side.fields.items()})
+        points = dataclasses.replace(
+            points, fields=points.fields.map(lambda array: afresh(array, token))
+        )
 
     job = f"job-{name}"
-    layer: dict[Any, Any] = {job: DataNode(job, (summary, _form(side)))}
+    layer: dict[Any, Any] = {job: DataNode(job, (summary, _form(points)))}
     numbers = itertools.count()
 
     def add(stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -108,7 +118,7 @@ def summarize(
 
     for steps in pools.values():
         parts = [
-            add("part", _part, _inputs(side, step, [_piece(side, step, place)]))
+            add("part", _part, _inputs(points, step, [_piece(points, step, place)]))
             for step in steps
             for place in places
         ]
@@ -119,26 +129,32 @@ def summarize(
         whole = add("finish", _finish, parts[0])
         for step in steps:
             key = name, *step, *[0] * len(shape or ())
-            pool = _ref(side.per_step["pool"], step) if "pool" in side.per_step else None
-            layer[key] = Task(key, _spread, whole, pool, _shape(side.steps, step), shape)
-    chunks = *side.steps, *((length,) for length in shape or ())
-    return _array(name, layer, [side], chunks, object if shape is None else float)
+            pool = None if points.per_step.pool is None else _ref(points.per_step.pool, step)
+            layer[key] = Task(key, _spread, whole, pool, _shape(points.steps, step), shape)
+    chunks = *points.steps, *((length,) for length in shape or ())
+    return _array(name, layer, [points], chunks, object if shape is None else float)
 
 
 def _array(
-    name: str, layer: dict[Any, Any], sides: Sequence[LazyPoints], chunks: Chunks, dtype: type
+    name: str,
+    layer: dict[Any, Any],
+    point_sets: Sequence[LazyPoints[Any]],
+    chunks: Chunks,
+    dtype: type,
 ) -> Array:
-    graph = HighLevelGraph.from_collections(name, layer, [a for side in sides for a in side.arrays])
+    graph = HighLevelGraph.from_collections(
+        name, layer, [a for points in point_sets for a in points.arrays]
+    )
     return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
-def _identity(side: LazyPoints) -> str:
-    names = [array.name for array in side.arrays]
-    return repr((side.geometry, side.steps, side.locations, _form(side), names))
+def _identity(points: LazyPoints[Any]) -> str:
+    names = [array.name for array in points.arrays]
+    return repr((points.geometry, points.steps, points.locations, _form(points), names))
 
 
-def _form(side: LazyPoints) -> _Form:
-    return _Form(tuple(side.fields), tuple(side.per_step))
+def _form(points: LazyPoints[Any]) -> _Form:
+    return _Form(points.fields.map(lambda _: True), points.per_step.map(lambda _: True))
 
 
 def _indices(chunks: Chunks) -> Iterator[Index]:
@@ -150,24 +166,26 @@ def _shape(chunks: Chunks, index: Index) -> Index:
 
 
 def _ref(array: Array, index: Index) -> TaskRef:
-    blocks = itertools.zip_longest(index, array.numblocks, fillvalue=0)
-    return TaskRef((array.name, *(min(i, count - 1) for i, count in blocks)))
+    indices = itertools.zip_longest(index, array.numblocks, fillvalue=0)
+    return TaskRef((array.name, *(min(i, count - 1) for i, count in indices)))
 
 
-def _cartesian(key: Any, side: LazyPoints, place: Index) -> Task:
-    return Task(key, side.geometry.cartesian, List(*(_ref(c, place) for c in side.columns)))
+def _cartesian(key: Any, points: LazyPoints[Any], place: Index) -> Task:
+    return Task(key, points.geometry.cartesian, List(*(_ref(c, place) for c in points.columns)))
 
 
-def _piece(side: LazyPoints, step: Index, place: Index, columns: Any = None) -> List:
-    if side.columns and columns is None:
-        columns = _cartesian(None, side, place)
-    fields = (_ref(array, step + place) for array in side.fields.values())
-    return List(_shape(side.locations, place), columns, *fields)
+def _piece(points: LazyPoints[Any], step: Index, place: Index, columns: Any = None) -> List:
+    if points.columns and columns is None:
+        columns = _cartesian(None, points, place)
+    fields = (_ref(array, step + place) for array in points.fields.arrays())
+    return List(_shape(points.locations, place), columns, *fields)
 
 
-def _inputs(side: LazyPoints, step: Index, pieces: list[List], box: Floats | None = None) -> List:
-    per_step = (_ref(array, step) for array in side.per_step.values())
-    return List(step, _shape(side.steps, step), box, List(*pieces), *per_step)
+def _inputs(
+    points: LazyPoints[Any], step: Index, pieces: list[List], box: Floats | None = None
+) -> List:
+    per_step = (_ref(array, step) for array in points.per_step.arrays())
+    return List(_shape(points.steps, step), box, List(*pieces), *per_step)
 
 
 # From here on, all runs inside tasks.
@@ -177,14 +195,14 @@ def _run(
     job: tuple[Callable[..., Floats], list[_Form]], shape: Index, *inputs: list[Any]
 ) -> Floats:
     function, forms = job
-    return function(*(_block(form, *i) for form, i in zip(forms, inputs, strict=True))).reshape(
+    return function(*(_chunk(form, *i) for form, i in zip(forms, inputs, strict=True))).reshape(
         shape
     )
 
 
-def _block(
-    form: _Form, index: Index, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
-) -> PointsChunk:
+def _chunk(
+    form: _Form, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
+) -> PointsChunk[Any]:
     """Flatten steps and locations. With a `box`, crop the pieces to it and join them."""
     count, rank = math.prod(steps), len(steps)
 
@@ -212,17 +230,15 @@ def _block(
         size = len(columns[0])
     flat_steps = (flat(array, (), ...)[:, 0] for array in per_step)
     by_step = (np.broadcast_to(array, (count, *array.shape[1:])) for array in flat_steps)
-    named = (
-        dict(zip(form.fields, fields, strict=True)),
-        dict(zip(form.per_step, by_step, strict=True)),
+    return PointsChunk(
+        count, size, columns or (), form.fields.filled(fields), form.per_step.filled(by_step)
     )
-    return PointsChunk(index, count, size, columns or (), *named)
 
 
 def _part(job: tuple[Summary, _Form], inputs: list[Any]) -> dict[int, Any]:
-    block = _block(job[1], *inputs)
-    pools = block.per_step.get("pool", np.arange(block.steps)).tolist()
-    return _merge(job, *({pool: job[0].part(block.at(step))} for step, pool in enumerate(pools)))
+    chunk = _chunk(job[1], *inputs)
+    pools = range(chunk.steps) if chunk.per_step.pool is None else chunk.per_step.pool.tolist()
+    return _merge(job, *({pool: job[0].part(chunk.at(step))} for step, pool in enumerate(pools)))
 
 
 def _merge(job: tuple[Summary, _Form], *parts: dict[int, Any]) -> dict[int, Any]:

@@ -1,99 +1,124 @@
-"""The source or the target of a job: as Dask arrays, and as one block of them inside a task."""
+"""The source or the target of a job: as Dask arrays, and as one chunk of them inside a task."""
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Generic, Self, TypeVar
 
 import dask.array as da
+import numpy as np
 from dask.array.core import Array
 from numpy.typing import NDArray
 
 from xmgk.arrays import Floats
+from xmgk.chunks.fields import Fields, Observations, PerStep, TargetFields
 from xmgk.solver.geometry import Geometry, as_rows
 
 Chunks = tuple[tuple[int, ...], ...]
+F = TypeVar("F", bound=Fields[Any])
 
 
 @dataclass(frozen=True)
-class LazyPoints:
+class LazyPoints(Generic[F]):
     """Arrays that are chunked alike. Each has length 1 along the dims that it is constant on."""
 
     geometry: Geometry
     steps: Chunks
     locations: Chunks
     columns: tuple[Array, ...]  #: (*locations), as `Geometry` orders them
-    boxes: Floats  #: (*location blocks, 2, axis)
-    fields: Mapping[str, Array]  #: (*steps, *locations, ...)
-    per_step: Mapping[str, Array] = field(default_factory=dict)  #: (*steps, ...)
+    boxes: Floats  #: (*location chunks, 2, axis) the least and greatest Cartesian coordinates
+    fields: F
+    per_step: PerStep[Array] = field(default_factory=PerStep)
     rereads: bool = False  #: whether the data may be larger than memory, so are best read twice
 
     @property
     def arrays(self) -> tuple[Array, ...]:
-        return *self.columns, *self.fields.values(), *self.per_step.values()
+        return *self.columns, *self.fields.arrays(), *self.per_step.arrays()
 
-    def having(self, **fields: Array) -> "LazyPoints":
-        return dataclasses.replace(self, fields={**self.fields, **fields})
+    def with_fields(self, **arrays: Array | None) -> Self:
+        return dataclasses.replace(self, fields=dataclasses.replace(self.fields, **arrays))
 
-    def with_per_step(self, **arrays: Array) -> "LazyPoints":
-        return dataclasses.replace(self, per_step={**self.per_step, **arrays})
+    def with_per_step(self, **arrays: Array | None) -> Self:
+        return dataclasses.replace(self, per_step=dataclasses.replace(self.per_step, **arrays))
 
-    def only(self, *names: str, columns: bool = True) -> "LazyPoints":
-        """Without the other arrays, so that tasks do not wait for them."""
+    def only(self, *names: str, columns: bool = True) -> Self:
+        """Without the other optional fields, so that tasks do not wait for them."""
+        assert set(names) <= {*vars(self.fields), *vars(self.per_step)}, names
         return dataclasses.replace(
             self,
             columns=self.columns if columns else (),
-            fields={name: array for name, array in self.fields.items() if name in names},
-            per_step={name: array for name, array in self.per_step.items() if name in names},
+            fields=self.fields.only(names),
+            per_step=self.per_step.only(names),
         )
 
-    def rows(self) -> Array:
-        """A field that numbers the locations."""
-        rows = da.zeros((1,) * len(self.steps), int)
-        for lengths in self.locations:
-            rows = rows[..., None] * sum(lengths) + da.arange(sum(lengths), chunks=(lengths,))
-        return rows
+    def as_target(self, mask: Array | None = None) -> "LazyTarget":
+        """The same locations and steps, with no field but a `mask`."""
+        points: Any = self
+        return dataclasses.replace(points, fields=TargetFields(mask))
 
-    def in_step_chunks(self, steps: Chunks) -> "LazyPoints":
+    def numbers(self) -> Array:
+        """A field that numbers the locations."""
+        numbers = da.zeros((1,) * len(self.steps), int)
+        for lengths in self.locations:
+            numbers = numbers[..., None] * sum(lengths) + da.arange(sum(lengths), chunks=(lengths,))
+        return numbers
+
+    def in_step_chunks(self, steps: Chunks) -> Self:
         def rechunked(array: Array) -> Array:
             axes = {axis: own for axis, own in enumerate(steps) if array.shape[axis] == sum(own)}
             return array.rechunk(axes, method="tasks")
 
-        fields, per_step = (
-            {name: rechunked(array) for name, array in arrays.items()}
-            for arrays in (self.fields, self.per_step)
-        )
-        return dataclasses.replace(self, steps=steps, fields=fields, per_step=per_step)
+        return self._with_steps(steps, rechunked)
 
-    def with_first_step(self, chunks: tuple[int, ...]) -> "LazyPoints":
+    def with_first_step(self, chunks: tuple[int, ...]) -> Self:
         """With one more step dim, along which everything is constant so far."""
-        return dataclasses.replace(
-            self,
-            steps=(chunks, *self.steps),
-            fields={name: array[None] for name, array in self.fields.items()},
-            per_step={name: array[None] for name, array in self.per_step.items()},
-        )
+        return self._with_steps((chunks, *self.steps), lambda array: array[None])
+
+    def _with_steps(self, steps: Chunks, change: Callable[[Array], Array]) -> Self:
+        fields, per_step = self.fields.map(change), self.per_step.map(change)
+        return dataclasses.replace(self, steps=steps, fields=fields, per_step=per_step)
 
 
 @dataclass(frozen=True)
-class PointsChunk:
-    index: tuple[int, ...]  #: of its chunk of steps
+class PointsChunk(Generic[F]):
+    """With one axis for all its steps, and one for all its locations."""
+
     steps: int
     size: int  #: how many locations
     columns: Sequence[Floats]  #: Cartesian; they broadcast to the locations
-    fields: Mapping[str, NDArray[Any]]  #: (step or 1, location, ...)
-    per_step: Mapping[str, NDArray[Any]]  #: (step, ...)
+    fields: F  #: (step or 1, location, ...)
+    per_step: PerStep[NDArray[Any]]  #: (step, ...)
 
     @functools.cached_property
     def points(self) -> Floats:
         return as_rows(self.columns)
 
-    def at(self, step: int) -> "PointsChunk":
+    @property
+    def centers(self) -> Floats:
+        """The mean of each step."""
+        return np.zeros(self.steps) if self.per_step.center is None else self.per_step.center
+
+    def at(self, step: int) -> Self:
         """One of its steps."""
-        fields = {k: v[step : step + 1] if len(v) > 1 else v for k, v in self.fields.items()}
-        per_step = {name: array[step : step + 1] for name, array in self.per_step.items()}
-        one = PointsChunk(self.index, 1, self.size, self.columns, fields, per_step)
-        if self.columns:
+
+        def selected(array: NDArray[Any]) -> NDArray[Any]:
+            return array[step : step + 1] if len(array) > 1 else array
+
+        fields, per_step = self.fields.map(selected), self.per_step.map(selected)
+        one = type(self)(1, self.size, self.columns, fields, per_step)
+        if self.columns:  # all steps share them
             vars(one)["points"] = self.points
         return one
+
+
+LazySource = LazyPoints[Observations[Array]]
+LazyTarget = LazyPoints[TargetFields[Array]]
+SourceChunk = PointsChunk[Observations[NDArray[Any]]]
+TargetChunk = PointsChunk[TargetFields[NDArray[Any]]]
+
+
+def error_variance_in(chunk: SourceChunk) -> Floats:
+    """As (step or 1, location); 0 for exact data."""
+    given = chunk.fields.error_variance
+    return np.zeros((1, chunk.size)) if given is None else given

@@ -2,12 +2,14 @@
 
 import functools
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Flags, Floats
+from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.inputs import chunk_sizes
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions import cells
@@ -20,66 +22,70 @@ from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import NormalScore
 from xmgk.solver.spaces import Space
 
-Fields = dict[str, xr.Variable]
+Data = Observations[xr.Variable]
 
 _MOST_HELD = 2**27  # cells of a lazy mask, a byte each, that may wait until all are seen
 
 
 def of_source(
-    place: LocatedDataset, var: Hashable, allowed: AllowedDims, space: Space, options: Options
-) -> Fields:
-    """The fields that `xmgk.chunks.tasks.transform` describes, less any background."""
-    holder = place.holder
-    variable = holder.variables[var]
-    fields = {"values": meanings.checked(var, numbers.read(repr(var), variable), variable.attrs)}
-    lead = _leading_chunks(fields["values"], place)
+    source: LocatedDataset, var: Hashable, allowed: AllowedDims, space: Space, options: Options
+) -> Data:
+    """Less any background, and without those that lack a position, a covariate or a background."""
+    holder, variable = source.holder, source.holder.variables[var]
+    data = Observations(meanings.checked(var, numbers.read(repr(var), variable), variable.attrs))
+    tiles = _leading_chunks(data.values, source)
     if options.soft:
-        fields = _with_soft(fields["values"], options.soft, holder, allowed, lead)
-    if (placed := place.locations.placed) is not None:
-        fields = _where(fields, in_tiles(placed, lead), "have no position, or an impossible one")
+        data = _with_soft(data.values, options.soft, holder, allowed, tiles)
+    if (placed := source.locations.placed) is not None:
+        data = _where(data, in_tiles(placed, tiles), "have no position, or an impossible one")
     if options.covariates:
-        fields["covariates"] = covariates(holder, allowed, options, "source", lead)
-        complete = fields["covariates"].notnull().all(EXTRA)
-        fields = _where(fields, complete, f"lack a covariate of drift={options.drift!r}")
+        columns = covariates(holder, allowed, options, "source", tiles)
+        reason = f"lack a covariate of drift={options.drift!r}"
+        data = _where(replace(data, covariates=columns), columns.notnull().all(EXTRA), reason)
     if (shift := background(holder, allowed, options, "source")) is not None:
-        shift = in_tiles(shift, lead)
-        fields = _where(fields, shift.notnull(), f"lack the background mean={options.mean!r}")
-        fields |= {name: fields[name] - shift for name in ("values", "nodes") if name in fields}
+        shift = in_tiles(shift, tiles)
+        data = _where(data, shift.notnull(), f"lack the background mean={options.mean!r}")
+        nodes = None if data.soft_nodes is None else data.soft_nodes - shift
+        data = replace(data, values=data.values - shift, soft_nodes=nodes)
+
+    def accompanied(argument: str, value: Any) -> tuple[Data, xr.Variable]:
+        read = numbers.read_parameter(argument, given(argument, value, holder, allowed))
+        return _accompanied(data, argument, in_tiles(read, tiles))
 
     if options.error_variance is not None:
-        noise = _beside_values(
-            "error_variance", options.error_variance, holder, allowed, fields, lead
-        )
-        if noise.ndim or noise.chunks is not None or noise != 0:
-            fields["noise"] = noise
-    if isinstance(options.transform, NormalScore):
-        if options.transform.weights is not None:
-            fields["weights"] = _beside_values(
-                "weights", options.transform.weights, holder, allowed, fields, lead
-            )
-        elif space.is_angular and (areas := cells.areas(place.locations)) is not None:
-            fields["weights"] = areas
-    if "weights" in fields and "pdf" in fields:  # declustering gives none where values are NaN
-        fields["weights"] = fields["weights"].fillna(1.0)
-    return fields
+        data, errors = accompanied("error_variance", options.error_variance)
+        if errors.ndim or errors.chunks is not None or errors != 0:
+            data = replace(data, error_variance=errors)
+    if not isinstance(options.transform, NormalScore):
+        return data
+    if options.transform.weights is None:
+        return replace(data, weights=cells.areas(source.locations) if space.is_angular else None)
+    data, weights = accompanied("weights", options.transform.weights)
+    # Declustering gives no weight where the values are NaN, as they are at soft data.
+    return replace(data, weights=weights.fillna(1.0) if options.soft else weights)
 
 
-def of_target(place: LocatedDataset, allowed: AllowedDims, options: Options) -> Fields:
-    fields = {}
-    if options.mask is not None:
-        mask = options.mask
-        if isinstance(mask, np.ndarray) and mask.shape == tuple(place.locations.sizes.values()):
-            mask = xr.DataArray(mask, dims=tuple(place.locations.sizes))
-        mask = given("mask", mask, place.holder, allowed, "target")
-        flags = numbers.as_floats("mask", mask)
-        message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
-        fields["mask"] = numbers.require(_is_boolean, message, flags) == 1
-        if mask.dtype.kind == "f" and mask.size <= _MOST_HELD:
-            is_lost = flags.isnull().any() & (flags == 0).any() & ~fields["mask"].any()
-            fields["mask"] = numbers.checked(_warn_of_lost_zeros, fields["mask"], is_lost)
-    if options.covariates:
-        fields["covariates"] = covariates(place.holder, allowed, options, "target", {})
-    return fields
+def of_target(
+    target: LocatedDataset, allowed: AllowedDims, options: Options
+) -> TargetFields[xr.Variable]:
+    holder = target.holder
+    return TargetFields(
+        None if options.mask is None else _mask(options.mask, target, allowed),
+        covariates(holder, allowed, options, "target", {}) if options.covariates else None,
+    )
+
+
+def _mask(mask: Any, target: LocatedDataset, allowed: AllowedDims) -> xr.Variable:
+    if isinstance(mask, np.ndarray) and mask.shape == tuple(target.locations.sizes.values()):
+        mask = xr.DataArray(mask, dims=tuple(target.locations.sizes))
+    mask = given("mask", mask, target.holder, allowed, "target")
+    flags = numbers.as_floats("mask", mask)
+    message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
+    is_wanted = numbers.require(_is_boolean, message, flags) == 1
+    if mask.dtype.kind != "f" or mask.size > _MOST_HELD:
+        return is_wanted
+    is_lost = flags.isnull().any() & (flags == 0).any() & ~is_wanted.any()
+    return numbers.checked(_warn_of_lost_zeros, is_wanted, is_lost)
 
 
 def compare_units(
@@ -100,13 +106,13 @@ def compare_units(
 
 
 def covariates(
-    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str, lead: Tiling
+    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str, tiles: Tiling
 ) -> xr.Variable:
     variables = {
         name: given("drift", str(name), holder, allowed, side) for name in options.covariates
     }
     read = (numbers.read(f"The covariate {name!r}", own) for name, own in variables.items())
-    return stacked([in_tiles(own, lead) for own in read])
+    return stacked([in_tiles(own, tiles) for own in read])
 
 
 def background(
@@ -121,50 +127,36 @@ def background(
     )
 
 
-def _leading_chunks(values: xr.Variable, place: LocatedDataset) -> Tiling:
+def _leading_chunks(values: xr.Variable, source: LocatedDataset) -> Tiling:
     """Those that every lazy argument takes: the values' own, or those that they will be cut in."""
     if values.chunks is not None:
         return values.chunksizes
-    steps = {dim: size for dim, size in values.sizes.items() if dim not in place.locations.sizes}
-    of_steps, of_locations = chunk_sizes.of_source(steps, place.locations.sizes, values, None)
+    steps = {dim: size for dim, size in values.sizes.items() if dim not in source.locations.sizes}
+    of_steps, of_locations = chunk_sizes.of_source(steps, source.locations.sizes, values, None)
     return {**of_steps, **of_locations}
 
 
-def _beside_values(
-    argument: str,
-    value: Any,
-    holder: xr.Dataset,
-    allowed: AllowedDims,
-    fields: Fields,
-    lead: Tiling,
-) -> xr.Variable:
-    """An argument that is not negative, and is there for every observation."""
-    variable = in_tiles(
-        numbers.read_parameter(argument, given(argument, value, holder, allowed)), lead
-    )
+def _accompanied(data: Data, argument: str, variable: xr.Variable) -> tuple[Data, xr.Variable]:
+    """Both, checked that the argument is not negative, and is there for every observation."""
     message = f"{argument} holds <0>, but must not be negative. Pass 0 or more."
     variable = numbers.require(numbers.is_not_negative, message, variable)
-    if variable.chunks is not None or variable.isnull().any():
-        message = (
-            f"{argument} is NaN where <0> was observed. Fill it in, or make that value NaN too."
-        )
-        fields["values"] = numbers.require(_accompanies, message, fields["values"], variable)
-    return variable
+    if variable.chunks is None and not variable.isnull().any():
+        return data, variable
+    message = f"{argument} is NaN where <0> was observed. Fill it in, or make that value NaN too."
+    values = numbers.require(_accompanies, message, data.values, variable)
+    return replace(data, values=values), variable
 
 
-def _where(fields: Fields, usable: xr.Variable, reason: str) -> Fields:
+def _where(data: Data, usable: xr.Variable, reason: str) -> Data:
     """Drop the observations that are not `usable`, and say so."""
     if usable.chunks is None and usable.all():
-        return fields
-    values = fields["values"]
+        return data
+    values = data.values
     if values.chunks is not None and usable.chunks is None:
         checks.warn(f"Some locations {reason}, so their observations are dropped.")
     else:
         values = numbers.checked(functools.partial(_warn_of_dropped, reason), values, usable)
-    fields = fields | {"values": values}
-    return fields | {
-        name: fields[name].where(usable) for name in ("values", "pdf") if name in fields
-    }
+    return replace(data, values=values).where(usable)
 
 
 def _with_soft(
@@ -172,8 +164,8 @@ def _with_soft(
     soft: Interval | Density,
     holder: xr.Dataset,
     allowed: AllowedDims,
-    lead: Tiling,
-) -> Fields:
+    tiles: Tiling,
+) -> Data:
     if isinstance(soft, Interval):
         lower, upper = (
             numbers.read_parameter(
@@ -181,7 +173,7 @@ def _with_soft(
             )
             for name in (soft.lower, soft.upper)
         )
-        lower, upper = in_tiles(lower, lead), in_tiles(upper, lead)
+        lower, upper = in_tiles(lower, tiles), in_tiles(upper, tiles)
         message = (
             f"The lower bound {soft.lower!r} is <0> where the upper bound {soft.upper!r} is <1>. "
             "The lower must not be above the upper, and a side with no bound is -inf or inf, not "
@@ -205,11 +197,11 @@ def _with_soft(
             repr(soft.pdf), AllowedDims(allowed.sizes | nodes.sizes, holder).aligned("soft", array)
         )
         message = f"The density {soft.pdf!r} holds <0>, but must not be negative. Clip it at 0."
-        pdf = numbers.require(numbers.is_not_negative, message, in_tiles(pdf, lead))
+        pdf = numbers.require(numbers.is_not_negative, message, in_tiles(pdf, tiles))
         message = f"The density {soft.pdf!r} is 0 throughout. Use NaN where nothing is known."
         known = numbers.require(np.bool_, message, pdf.max(EXTRA)) > 0
         pdf = pdf.fillna(0)
-    return {"values": values, "nodes": nodes, "pdf": pdf.where(known & values.isnull())}
+    return Observations(values, soft_nodes=nodes, soft_density=pdf.where(known & values.isnull()))
 
 
 def _is_boolean(flags: Floats) -> Flags:

@@ -10,6 +10,7 @@ from dask.array.core import Array, normalize_chunks
 
 from xmgk.arrays import Floats
 from xmgk.chunks import halos
+from xmgk.chunks.fields import Fields
 from xmgk.chunks.lazy_points import LazyPoints
 from xmgk.inputs.positions.locations import Locations
 from xmgk.solver.geometry import Geometry
@@ -54,14 +55,14 @@ def to_array(variable: xr.Variable, tiles: Tiling) -> Array:
     return data.rechunk(chunks) if isinstance(data, da.Array) else da.from_array(data, chunks)
 
 
-def to_side(
+def lazy_points(
     geometry: Geometry,
     locations: Locations,
-    fields: Mapping[str, xr.Variable],
+    fields: Fields[xr.Variable],
     steps: Tiling,
     places: Tiling,
     rereads: bool = False,
-) -> LazyPoints:
+) -> LazyPoints[Any]:
     chunks = tuple(places.values())
     columns = tuple(to_array(column, places) for column in (*locations.columns, *locations.scales))
     return LazyPoints(
@@ -70,7 +71,7 @@ def to_side(
         locations=chunks,
         columns=columns,
         boxes=halos.boxes_of(geometry, _plain(locations), chunks),
-        fields={name: to_array(field, {**steps, **places}) for name, field in fields.items()},
+        fields=fields.map(lambda field: to_array(field, {**steps, **places})),
         rereads=rereads,
     )
 

@@ -4,17 +4,23 @@ import dataclasses
 from collections.abc import Hashable
 from typing import Any
 
+import dask.array as da
 import xarray as xr
+from dask.array.core import Array
 
+from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs.options import OUTPUTS, Options
 from xmgk.inputs.positions import cells
 from xmgk.inputs.positions.cells import POINT
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.covariance import Nugget
-from xmgk.pipeline.stage1_problem import pose
+from xmgk.models.local import Model
+from xmgk.pipeline.blending import blend
+from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, nugget_at, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.results.stepwise import stepwise
 from xmgk.solver.transform import statistics
 
@@ -62,7 +68,7 @@ def block_average(
     free = dataclasses.replace(place, example=None)
     problem = dataclasses.replace(problem, target=free, depth=count * (count // 2 + 2))
     model = model_of(problem)
-    latent = prepared(problem, model)
+    transformed = gaussian_values(problem, model)
 
     # Off any datum, whose own nugget says nothing about the cell.
     shift = 1e-6 * any(isinstance(part, Nugget) for part in model.structures())
@@ -70,8 +76,8 @@ def block_average(
         place.holder, place.names, place.locations, problem.geometry.space, points, shift
     )
     inside = dataclasses.replace(place.locations, sizes={**place.locations.sizes, POINT: count})
-    sides = [
-        problem.target_side(
+    rolled = [
+        problem.lazy_target(
             dataclasses.replace(
                 inside, native=tuple(axis.roll({POINT: -places}) for axis in native)
             )
@@ -79,12 +85,13 @@ def block_average(
         for places in range(count // 2 + 1)
     ]
     joint = xr.Variable(
-        ("result", *problem.template.dims, POINT), condition(problem, model, latent, *sides)
+        ("result", *problem.template.dims, POINT),
+        krige_targets(problem, model, transformed.source, *rolled),
     )
-    nuggets = xr.Variable(tuple(inside.sizes), nugget_at(model, sides[0]))
+    nuggets = xr.Variable(tuple(inside.sizes), _nuggets(problem, model, rolled[0]))
     core = [["result", POINT], [POINT], [POINT]]
     mean, variance = stepwise(
-        latent.tables, statistics.average, joint, shares, nuggets, outputs=2, core=core
+        transformed.tables, statistics.average, joint, shares, nuggets, outputs=2, core=core
     )
     if problem.background is not None:
         mean = mean + problem.background
@@ -96,3 +103,9 @@ def block_average(
     return template.dataset(
         "block_average", {f"{template.name}_mean": mean, f"{template.name}_variance": variance}
     )
+
+
+def _nuggets(problem: Problem, model: Model, target: LazyTarget) -> Array:
+    """The variance that each point shares with no other, as (*locations)."""
+    ones = da.ones(tuple(map(sum, target.locations)), chunks=target.locations)
+    return blend(problem, model, target, lambda job: job.component.covariance.spatial_nugget * ones)

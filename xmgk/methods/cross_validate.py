@@ -14,7 +14,9 @@ from xmgk.models import checks
 from xmgk.models.local import Model
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_targets
+from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 from xmgk.results.stepwise import FOLD, Tables
 from xmgk.solver import hashing
@@ -57,8 +59,11 @@ def cross_validate(
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
     if index is None:
-        latent = prepared(problem, model, leave_out=True)
-        tables, moments = latent.tables, condition(problem, model, latent, leave_out=True)
+        transformed = gaussian_values(problem, model, leave_out=True)
+        tables, moments = (
+            transformed.tables,
+            krige_targets(problem, model, transformed.source, kind="leave out"),
+        )
     else:
         tables, moments = _by_folds(problem, model, index)
     result = posterior_of(problem, model, tables, *map(problem.labelled, moments))
@@ -71,15 +76,18 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
     whole: Any = np.nan
     parts = []
     for fold in range(int(index.max()) + 1):
-        held, observed = index == fold, problem.observed
-        rest = {name: observed[name].where(~held) for name in ("values", "pdf") if name in observed}
-        mask = held & problem.wanted.get("mask", True)
-        own = dataclasses.replace(
-            problem, observed=observed | rest, wanted=problem.wanted | {"mask": mask}
+        is_held, fields = index == fold, problem.target_fields
+        mask = is_held if fields.mask is None else is_held & fields.mask
+        without_fold = dataclasses.replace(
+            problem,
+            observations=problem.observations.where(~is_held),
+            target_fields=dataclasses.replace(fields, mask=mask),
         )
-        latent = prepared(own, model)
-        whole = np.fmax(whole, condition(own, model, latent))  # NaN outside the fold
-        parts.append(latent.tables)
+        transformed = gaussian_values(without_fold, model)
+        whole = np.fmax(
+            whole, krige_targets(without_fold, model, transformed.source)
+        )  # NaN outside the fold
+        parts.append(transformed.tables)
     tables = [part for part in parts if part]
     if not tables:
         return None, whole
@@ -96,7 +104,7 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
             "folds",
             folds,
             place.holder,
-            AllowedDims(problem.observed["values"].sizes, place.holder),
+            AllowedDims(problem.observations.values.sizes, place.holder),
         )
         if not set(labels.dims) & set(place.locations.sizes):
             raise ValueError(

@@ -47,7 +47,7 @@ def decluster(
     array([0.75, 0.75, 1.5 ])
     """
     problem = pose_located(source, var, None, Options(coords=coords, geometry=geometry))
-    values = problem.observed["values"]
+    values = problem.observations.values
     checks.fits_in_memory(
         f"Declustering {values.size:,} values",
         64 * values.size,
@@ -57,8 +57,8 @@ def decluster(
     attrs = problem.template.describe("declustering weight of", 0)
     with progress(f"declustering {problem.template.name}"):
         present = values.notnull().compute().transpose(*problem.template.dims)
-        if cell_size is None and "weights" in problem.observed:
-            weights = problem.observed["weights"].compute().where(present)
+        if cell_size is None and problem.observations.weights is not None:
+            weights = problem.observations.weights.compute().where(present)
         else:
             weights, attrs["cell_size"] = _by_cells(problem, present, cell_size)
     weights = weights / (

@@ -11,21 +11,21 @@ import scipy
 import xarray as xr
 from dask.array.core import Array
 
-from xmgk.chunks.tasks.kriging import Job
+from xmgk.chunks.fields import Observations
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.to_dask import EXTRA
 from xmgk.inputs.values import meanings
 from xmgk.models import checks
-from xmgk.models.covariance import Covariance, Nugget
-from xmgk.models.local import Local
+from xmgk.models.covariance import Nugget
+from xmgk.models.local import Model
 from xmgk.models.soft import Interval
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline import stage5_kriging
 from xmgk.pipeline.sample.drawing import NothingToFit
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage2_transform import transform_source
 from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.results import posterior
 from xmgk.results.names import making_room
 from xmgk.results.stepwise import apply, stepwise
@@ -76,10 +76,6 @@ def indicator_krige(
     )
     if not resolved.thresholds or not np.isfinite(resolved.thresholds).all():
         raise ValueError(f"thresholds={thresholds!r} has nothing to krige. Pass finite numbers.")
-    if isinstance(resolved.covariance, Local):
-        raise ValueError(
-            "indicator_krige takes no Local model. Pass one covariance, or call krige."
-        )
     problem = pose(meanings.as_ordered(source, var), var, target, resolved)
     problem = dataclasses.replace(problem, template=making_room(problem.template, "threshold"))
     gaussian = model_of(problem, for_variances=False) if method == "derived" else None
@@ -101,39 +97,41 @@ def indicator_krige(
     return template.dataset("indicator_krige", variables, coords)
 
 
-def _kriged(problem: Problem, threshold: float, gaussian: Any) -> Array:
-    observed = {"values": _coded(problem, threshold)}
-    observed |= {name: field for name, field in problem.observed.items() if name == "covariates"}
+def _kriged(problem: Problem, threshold: float, gaussian: Model | None) -> Array:
+    """Under the covariance that follows from a `gaussian` model, or else a fitted one."""
+    indicators = Observations(
+        _coded(problem, threshold), covariates=problem.observations.covariates
+    )
     coded = problem.with_options(
         transform=None, soft=None, drift=problem.options.drift or "constant"
     )
-    coded = dataclasses.replace(coded, observed=observed)
+    coded = dataclasses.replace(coded, observations=indicators)
     try:
         model = gaussian or model_of(coded, for_variances=False)
     except NothingToFit:  # all lie to one side, and any weights give that
         model = Nugget(1.0)
-    assert isinstance(model, Covariance)
-    job = Job(stage5_kriging.plan_for(coded, model), coded.drift, indicators=gaussian is not None)
-    return stage5_kriging.run(coded, job, transform_source(coded).side, coded.target_side())[0]
+    source = transform_source(coded).source
+    return krige_targets(coded, model, source, kind="indicators" if gaussian else "plain")[0]
 
 
 def _coded(problem: Problem, threshold: float) -> xr.Variable:
-    fields = problem.observed
-    values = fields["values"]
+    """The probability that each observation lies below the threshold."""
+    data = problem.observations
+    values, nodes, density = data.values, data.soft_nodes, data.soft_density
     # Single-precision data that are written as the threshold are not below it.
     coded = ((values < threshold) & (values != float(np.float32(threshold)))).where(
         values.notnull()
     )
-    if "noise" in fields:
-        sd = fields["noise"].where(fields["noise"] > 0) ** 0.5
+    if data.error_variance is not None:
+        sd = data.error_variance.where(data.error_variance > 0) ** 0.5
         coded = scipy.special.ndtr((threshold - values) / sd).fillna(coded)
+    if nodes is None or density is None:
+        return coded.transpose(*values.dims)
     if isinstance(problem.options.soft, Interval):
-        lower, upper = (fields["nodes"].isel({EXTRA: end}) for end in (0, 1))
-        decided = fields["pdf"].isel({EXTRA: 0}).notnull() & (
-            (upper <= threshold) | (lower >= threshold)
-        )
-        coded = coded.fillna((upper <= threshold).where(decided))
-    elif problem.options.soft:
+        lower, upper = (nodes.isel({EXTRA: end}) for end in (0, 1))
+        is_to_one_side = (upper <= threshold) | (lower >= threshold)
+        soft = (upper <= threshold).where(density.isel({EXTRA: 0}).notnull() & is_to_one_side)
+    else:
         share = functools.partial(pseudo_observations.share_below, threshold=threshold)
-        coded = coded.fillna(apply(share, [fields["nodes"], fields["pdf"]], [[EXTRA]] * 2)[0])
-    return coded.transpose(*values.dims)
+        soft = apply(share, [nodes, density], [[EXTRA]] * 2)[0]
+    return coded.fillna(soft).transpose(*values.dims)

@@ -9,13 +9,14 @@ import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Floats
+from xmgk.chunks.fields import TargetFields
 from xmgk.chunks.tasks import multilinear
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions import cells
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.to_dask import EXTRA
 from xmgk.pipeline.stage1_problem import pose
-from xmgk.pipeline.stage5_kriging import posterior_of
+from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 
 _UNUSED = "covariance", "transform", "soft", "mean", "drift", "neighborhood", "mask"
@@ -53,32 +54,34 @@ def interp_linear(
     """
     resolved = dataclasses.replace(Options.of("interp_linear", options, _UNUSED), transform=None)
     problem = pose(source, var, target, resolved)
-    own, theirs, space = (
+    grid, points, space = (
         problem.source.locations,
         problem.target.locations,
         problem.geometry.space,
     )
     if (
-        not cells.is_rectilinear(own)
-        or own.placed is not None
-        or (own.pole and own.pole != theirs.pole)
+        not cells.is_rectilinear(grid)
+        or grid.placed is not None
+        or (grid.pole and grid.pole != points.pole)
     ):
         raise ValueError(
             f"interp_linear needs a grid with a 1-D axis for each of {problem.source.names}, and a "
             "target about the same pole. For other sources, call gp."
         )
-    fields, widths, dims = {}, [], list(own.sizes)
+    brackets, widths, dims = [], [], list(grid.sizes)
     for number, (axis, wanted) in enumerate(
-        zip(own.native, theirs.native if own.pole else theirs.columns, strict=True)
+        zip(grid.native, points.native if grid.pole else points.columns, strict=True)
     ):
-        stride = math.prod(own.sizes[dim] for dim in dims[dims.index(axis.dims[0]) + 1 :])
+        stride = math.prod(grid.sizes[dim] for dim in dims[dims.index(axis.dims[0]) + 1 :])
         neighbors, widest = _neighbors(axis.values, wanted.values, space.period(number))
-        fields[f"axis {number}"] = xr.Variable(
-            (*wanted.dims, EXTRA), neighbors * [stride, stride, 1]
-        )
+        brackets.append(xr.Variable((*wanted.dims, EXTRA), neighbors * [stride, stride, 1]))
         widths.append(1.001 * widest)
     halo = space.halo_of(widths)
-    moments = multilinear.interpolate(problem.source_side, problem.target_side(wanted=fields), halo)
+    moments = multilinear.interpolate(
+        problem.lazy_source,
+        problem.lazy_target(fields=TargetFields(brackets=tuple(brackets))),
+        halo,
+    )
     result = posterior_of(problem, None, None, *map(problem.labelled, moments))
     return posterior.write(
         problem.template, "interp_linear", result, resolved.quantiles, resolved.thresholds

@@ -11,7 +11,9 @@ from xmgk.models import checks
 from xmgk.models.families import SquaredExponential
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_targets
+from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 
 
@@ -130,7 +132,7 @@ def _krige(
 ) -> xr.Dataset:
     problem = pose(source, var, target, options)
     model = model_of(problem)
-    latent = prepared(problem, model)
-    mean, variance = map(problem.labelled, condition(problem, model, latent))
-    result = posterior_of(problem, model, latent.tables, mean, variance)
+    transformed = gaussian_values(problem, model)
+    mean, variance = map(problem.labelled, krige_targets(problem, model, transformed.source))
+    result = posterior_of(problem, model, transformed.tables, mean, variance)
     return posterior.write(problem.template, method, result, options.quantiles, options.thresholds)

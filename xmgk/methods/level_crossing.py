@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs.options import OUTPUTS, Options
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, posterior_of, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_targets
+from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results.posterior import threshold_coordinate
 from xmgk.results.stepwise import apply
 from xmgk.solver.transform import statistics
@@ -55,10 +57,14 @@ def level_crossing(
         raise ValueError("The target is one point, which has no next. Pass a line or a grid.")
     problem = dataclasses.replace(problem, depth=1 + len(template.location_dims))
     model = model_of(problem)
-    latent = prepared(problem, model)
-    sides = problem.target_side(), *(_next(problem, dim) for dim in template.location_dims)
-    mean, variance, *covariances = map(problem.labelled, condition(problem, model, latent, *sides))
-    margin = posterior_of(problem, model, latent.tables, mean, variance).margin(threshold, "right")
+    transformed = gaussian_values(problem, model)
+    targets = problem.lazy_target(), *(_next(problem, dim) for dim in template.location_dims)
+    mean, variance, *covariances = map(
+        problem.labelled, krige_targets(problem, model, transformed.source, *targets)
+    )
+    margin = posterior_of(problem, model, transformed.tables, mean, variance).margin(
+        threshold, "right"
+    )
 
     variables = {}
     for dim, covariance in zip(template.location_dims, covariances, strict=True):
@@ -69,13 +75,12 @@ def level_crossing(
     return template.dataset("level_crossing", variables)
 
 
-def _next(problem: Problem, dim: Hashable) -> LazyPoints:
+def _next(problem: Problem, dim: Hashable) -> LazyTarget:
     """The target, one point on along `dim`. The last point stays."""
-    own = problem.target.locations
-    index = np.minimum(np.arange(own.sizes[dim]) + 1, own.sizes[dim] - 1)
+    locations = problem.target.locations
+    index = np.minimum(np.arange(locations.sizes[dim]) + 1, locations.sizes[dim] - 1)
 
     def moved(variable: xr.Variable) -> xr.Variable:
         return variable.isel({dim: index}, missing_dims="ignore")
 
-    wanted = {name: moved(field) for name, field in problem.wanted.items()}
-    return problem.target_side(own.moved(moved), wanted)
+    return problem.lazy_target(locations.moved(moved), problem.target_fields.map(moved))

@@ -61,19 +61,19 @@ def normal_score(
         problem = pose_unlocated(source, var, times, options)
         if not problem.template.location_dims:  # a lone series is one distribution
             problem = pose_unlocated(source, var, (), options)
-    latent, template = transform_source(problem), problem.template
-    scores = problem.labelled(latent.side.fields["values"]).transpose(
-        *problem.observed["values"].dims
+    transformed, template = transform_source(problem), problem.template
+    scores = problem.labelled(transformed.source.fields.values).transpose(
+        *problem.observations.values.dims
     )
     scores.attrs = template.describe("normal score of", 0)
     # Of the tables alone, since the scores may be replaced by others.
-    digests = checksum.digests(latent.tables)
+    digests = checksum.digests(transformed.tables)
     digests.attrs = template.describe("checksum of the table of", 0)
     variables = {f"{template.name}_score": scores, f"{template.name}_checksum": digests}
     dataset = template.dataset("normal_score", variables)
     # Scores, unlike a posterior, may be averaged over space and still go back.
     template = dataclasses.replace(template, location_dims=())
-    dataset = stored_format.attach(dataset, template, "score", PosteriorModel(), latent.tables)
+    dataset = stored_format.attach(dataset, template, "score", PosteriorModel(), transformed.tables)
     dataset.variables[stored_format.coordinate(template.name, "table_value")].attrs.update(
         _standard_name(template.attrs)
     )

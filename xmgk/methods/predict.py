@@ -186,7 +186,7 @@ class _Scale:
             return _Scale(fixed_tables(options.transform))
         problem = pose_unlocated(source, name, (), options)
         if own is None:
-            values = problem.observed["values"].chunk()
+            values = problem.observations.values.chunk()
             return _Scale(None, values.mean(), values.std())
         return _Scale(transform_source(problem).tables)
 

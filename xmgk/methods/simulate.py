@@ -10,9 +10,11 @@ import numpy as np
 import xarray as xr
 from dask.array.core import Array
 
+from xmgk.chunks.fields import TargetFields
 from xmgk.chunks.halos import even_chunks
-from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.chunks.lazy_points import F, LazyPoints, LazySource, LazyTarget
 from xmgk.chunks.tasks import simulation
+from xmgk.chunks.tasks.job import Job
 from xmgk.inputs import chunk_sizes, to_dask
 from xmgk.inputs.options import OUTPUTS, Options
 from xmgk.inputs.positions import locating
@@ -23,12 +25,14 @@ from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Global
-from xmgk.pipeline.stage1_problem import pose, template_of
+from xmgk.pipeline.blending import blend, with_drift
+from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_component, krige_targets
 from xmgk.results.names import making_room
 from xmgk.results.stepwise import stepwise
-from xmgk.results.template import ResultTemplate
+from xmgk.results.template import ResultTemplate, template_of
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
 from xmgk.solver.simulation.spectral import Field
@@ -89,24 +93,46 @@ def simulate(
     problem = dataclasses.replace(problem, template=making_room(problem.template, _DIM))
     _check_size(method, [problem.source.locations, problem.target.locations])
     model = model_of(problem)
-    field, latent = (
-        _field(model, problem.geometry, method, problem.sampler(0).spacings),
-        prepared(problem, model),
+    transformed = gaussian_values(problem, model)
+    seeds = _seeds(realizations, together, problem.tiles.steps, problem.tiles.target, source)
+    scores = problem.labelled(
+        _realize(problem, model, transformed.source, seed, seeds, method), _DIM
     )
-
-    steps, _, own = problem.tiles
-    seeds = _seeds(realizations, together, steps, own, source)
-    data, wanted = (_seeded(side, seeds) for side in (latent.side, problem.target_side()))
-    at_data, at_target = _draw(field, seed, method, [data, wanted])
-    if "noise" in data.fields:
-        at_data += simulation.errors(field, seed, data)
-    # Kriging what the field misses at the data bends it through them.
-    residuals = latent.having(data.having(values=data.fields["values"] - at_data))
-    scores = problem.labelled(condition(problem, model, residuals, wanted)[0] + at_target, _DIM)
-    values = stepwise(latent.tables, statistics.values, scores)[0] if latent.tables else scores
+    values = (
+        stepwise(transformed.tables, statistics.values, scores)[0] if transformed.tables else scores
+    )
     if problem.background is not None:
         values = values + problem.background
     return _labelled(problem.template, values, seed, "realization of")
+
+
+def _realize(
+    problem: Problem, model: Model, data: LazySource, seed: int, seeds: Array, method: str
+) -> Array:
+    """Conditioning by kriging (Journel and Huijbregts 1978), as (realization, *steps, *locations).
+
+    A realization is the kriging mean plus a draw of the kriging error. That draw is F - F*, where F
+    is an unconditional field and F* is kriged from F at the data, with their errors added.
+    """
+    target = problem.lazy_target()
+    seeded, seeded_target = _seeded(data, seeds), _seeded(target, seeds)
+    at_points = [seeded.as_target(~np.isnan(seeded.fields.values)), seeded_target]
+
+    def kriging_error(job: Job) -> Array:
+        field = _field(
+            job.component.covariance, problem.geometry, method, problem.sampler(0).spacings
+        )
+        region = job.component.region
+        own_seed = (seed, region.number) if region and region.number else (seed,)
+        at_data, at_target = _draw(field, own_seed, method, at_points)
+        if not data.fields.is_exact:
+            at_data += simulation.errors(field, own_seed, seeded)
+        drawn = seeded.with_fields(values=0 * seeded.fields.values + at_data)
+        drawn = with_drift(problem, job, drawn.with_per_step(center=None))
+        return at_target - krige_component(job, drawn, seeded_target)[0]
+
+    mean = krige_targets(problem, model, data, target)[0]
+    return mean + blend(problem, model, target, kriging_error, power=0.5)
 
 
 def random_field(
@@ -154,6 +180,10 @@ def random_field(
             f"random_field needs a target and a complete covariance, not {covariance}. Give every "
             "parameter a value."
         )
+    if not isinstance(covariance, Covariance):
+        raise ValueError(
+            "A Local model takes its means from data. Call simulate, or pass one covariance."
+        )
     space, place, _ = locating.locate(holder, None, None, options)
     locating.warn_of_unused_axes(target, place)
     located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
@@ -161,12 +191,12 @@ def random_field(
     own = chunk_sizes.of_target(
         located.sizes, place.example, chunks, {}, min(realizations, _TOGETHER)
     )
-    side = _seeded(
-        to_dask.to_side(space, located, {}, {}, own),
+    points = _seeded(
+        to_dask.lazy_points(space, located, TargetFields(), {}, own),
         _seeds(realizations, together, {}, own, holder),
     )
     template = template_of("field", {"units": "1"}, {}, place, place)
-    values = xr.Variable((_DIM, *template.dims), _draw(field, seed, method, [side])[0])
+    values = xr.Variable((_DIM, *template.dims), _draw(field, (seed,), method, [points])[0])
     return _labelled(template, values, seed, "Gaussian random")
 
 
@@ -184,19 +214,15 @@ def _checked(realizations: int, seed: int | None, method: str, chunks: Any) -> t
     return seed, {dim: length for dim, length in chunks.items() if dim != _DIM}, chunks.get(_DIM)
 
 
-def _check_size(method: str, sides: Sequence[Locations]) -> None:
+def _check_size(method: str, point_sets: Sequence[Locations]) -> None:
     if method == "lu":
-        count = sum(side.count for side in sides)
+        count = sum(points.count for points in point_sets)
         checks.fits_in_memory(
             f"method='lu' on {count:,} locations", 24 * count**2, "Use method='spectral'."
         )
 
 
-def _field(model: Model, geometry: Geometry, method: str, spacings: Any) -> Field:
-    if not isinstance(model, Covariance):
-        raise ValueError(
-            "A Local model has no joint distribution to draw from. Use Gibbs with method='lu'."
-        )
+def _field(model: Covariance, geometry: Geometry, method: str, spacings: Any) -> Field:
     if geometry.scales and method != "lu":
         raise ValueError(f"{model} is not stationary, so it has no spectrum. Pass method='lu'.")
     lengths = np.array(spacings, float)
@@ -226,14 +252,16 @@ def _seeds(
     return to_dask.to_array(to_dask.stacked([numbers, hashes]), tiling)
 
 
-def _seeded(side: LazyPoints, seeds: Array) -> LazyPoints:
-    return side.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
+def _seeded(points: LazyPoints[F], seeds: Array) -> LazyPoints[F]:
+    return points.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
 
 
-def _draw(field: Field, seed: int, method: str, sides: list[LazyPoints]) -> list[Array]:
+def _draw(
+    field: Field, seed: simulation.Seed, method: str, point_sets: list[LazyTarget]
+) -> list[Array]:
     if method == "lu":
-        return simulation.by_lu(field, seed, sides)
-    return [simulation.by_waves(field, seed, side) for side in sides]
+        return simulation.by_lu(field, seed, point_sets)
+    return [simulation.by_waves(field, seed, points) for points in point_sets]
 
 
 def _labelled(template: ResultTemplate, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:

@@ -11,10 +11,10 @@ import xarray as xr
 from xmgk.inputs.options import OUTPUTS, Options
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
-from xmgk.models.local import Local
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import model_of
-from xmgk.pipeline.stage5_kriging import condition, prepared
+from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.results.template import inherit
 
 _TOGETHER = 256  # observations whose weights a task finds
@@ -26,7 +26,8 @@ def weights(
     """The weight of each observation in the mean at each target: the basis functions.
 
     They are weights of anomalies. With m the mean, which by default is that of the step's data,
-    the map is m + Σ weight × (value - m). With a ``drift`` they sum to 1, and m drops out.
+    the map is m + Σ weight × (value - m). With a ``drift``, or a `Local` model, they sum to 1
+    and m drops out.
 
     Parameters
     ----------
@@ -52,43 +53,38 @@ def weights(
     problem = pose(
         source, var, target, Options.of("weights", {"transform": None} | options, OUTPUTS)
     )
-    own, template = problem.source, problem.template
-    count, targets = (math.prod(place.locations.sizes.values()) for place in (own, problem.target))
+    observed, template = problem.source, problem.template
+    count, targets = (
+        math.prod(place.locations.sizes.values()) for place in (observed, problem.target)
+    )
     checks.fits_in_memory(
         f"A matrix of weights for {count:,} observations and {targets:,} targets",
         8 * count * max(count, targets),
         "Select a smaller source or target.",
     )
-    if isinstance(problem.options.covariance, Local):
-        raise ValueError(
-            "weights takes no Local model, whose means depend on the data. Pass one covariance."
-        )
     problem = dataclasses.replace(problem, depth=min(count, _TOGETHER))
-    model = model_of(problem, for_variances="noise" in problem.observed)
-    latent = prepared(problem, model)
+    model = model_of(problem, for_variances=problem.observations.error_variance is not None)
+    transformed = gaussian_values(problem, model)
 
     # The weights of an observation are the map that a 1 there, and 0 elsewhere, gives.
     numbers = da.arange(count, chunks=_TOGETHER)
-    side, wanted = (
-        s.with_first_step(numbers.chunks[0]) for s in (latent.side, problem.target_side())
-    )
-    values = side.fields["values"]
-    side = side.having(
-        values=0 * values + (side.rows() == numbers[(slice(None), *[None] * (values.ndim - 1))])
-    )
-    side = side.with_per_step(
-        **{name: 0 * array for name, array in side.per_step.items() if name == "center"}
-    )
-    found = da.moveaxis(condition(problem, model, latent.having(side), wanted)[0], 0, -1)
+    data = transformed.source.with_first_step(numbers.chunks[0])
+    at = problem.lazy_target().with_first_step(numbers.chunks[0])
+    values = data.fields.values
+    impulses = data.numbers() == numbers[(slice(None), *[None] * (values.ndim - 1))]
+    data = data.with_fields(values=0 * values + impulses).with_per_step(center=None)
+    found = da.moveaxis(krige_targets(problem, model, data, at)[0], 0, -1)
 
-    labels = inherit(own.holder, own.locations.sizes, [*own.names, *own.along], scalars=False)
+    labels = inherit(
+        observed.holder, observed.locations.sizes, [*observed.names, *observed.along], scalars=False
+    )
     taken = {*template.dims, *template.coords.variables, *template.coords.dims}
     names = {
         name: f"source_{name}"
-        for name in {*labels.variables, *labels.dims, *own.locations.sizes} & taken
+        for name in {*labels.variables, *labels.dims, *observed.locations.sizes} & taken
     }
-    dims = (*template.dims, *(names.get(dim, dim) for dim in own.locations.sizes))
-    shape = (*found.shape[:-1], *own.locations.sizes.values())
+    dims = (*template.dims, *(names.get(dim, dim) for dim in observed.locations.sizes))
+    shape = (*found.shape[:-1], *observed.locations.sizes.values())
     subject = "the anomaly of" if problem.options.transform is None else "the normal score of"
     attrs = template.describe(f"kriging weight of {subject}", 0)
     attrs["comment"] = "The map is the mean plus the sum of weight * (value - mean)."

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xmgk.arrays import Floats
 from xmgk.models import checks, numerical
+from xmgk.models.components import Component
 
 Scale = float | tuple[float | None, ...] | np.timedelta64 | datetime.timedelta | None
 
@@ -109,6 +110,10 @@ class Covariance(ABC):
             for term in self.terms()
             if any(isinstance(part, Nugget) and part.along is None for part in term)
         )
+
+    def components(self) -> list[Component]:
+        """What the model is blended from: only itself."""
+        return [Component(self)]
 
     def fitted_to(self, scores: bool) -> Covariance:
         """An equal model, marked as fitted to normal scores or, if not `scores`, to raw values.

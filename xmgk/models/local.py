@@ -4,11 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from xmgk.models import checks
+from xmgk.models.components import Component, Region
 from xmgk.models.covariance import Covariance, Structure
 
 _MOST_REGIONS = 256
 
-Region = tuple[tuple[float, ...], Covariance]
+FittedRegion = tuple[tuple[float, ...], Covariance]
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Local:
     """
 
     covariance: Covariance | None = None
-    regions: int | tuple[Region, ...] = 9
+    regions: int | tuple[FittedRegion, ...] = 9
 
     def __post_init__(self) -> None:
         if not isinstance(self.covariance, Covariance | None):
@@ -48,6 +49,12 @@ class Local:
         if isinstance(self.regions, tuple):
             return [model for _, model in self.regions]
         return [self.covariance] if self.covariance else []
+
+    def components(self) -> list[Component]:
+        """Each region's covariance, with its weight over the map."""
+        assert isinstance(self.regions, tuple)
+        centers = tuple(tuple(center) for center, _ in self.regions)
+        return [Component(own, Region(n, centers)) for n, own in enumerate(self.covariances)]
 
     def structures(self) -> Iterator[Structure]:
         for model in self.covariances:

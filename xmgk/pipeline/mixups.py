@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from xmgk.arrays import Floats
-from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs import to_dask
 from xmgk.inputs.positions.locations import Locations
 from xmgk.models import checks
@@ -20,7 +20,7 @@ _FEWEST = 20  # locations, below which their spacing says nothing
 _WINDOW = 4096  # locations whose spacing is measured
 
 
-def warn_of_the_target(problem: Problem, plan: Plan, target: LazyPoints) -> None:
+def warn_of_the_target(problem: Problem, plan: Plan, target: LazyTarget) -> None:
     """A target that misses the data is most often in the wrong units or order."""
     space, names = slice(problem.geometry.spatial), problem.target.names
     own, theirs = problem.box[:, space], union(target.boxes)[:, space]
@@ -118,8 +118,8 @@ def warn_of_other_units(problem: Problem, model: Model) -> None:
 
 def _variance(problem: Problem) -> float:
     """Of the first step; 0 unless that is exact, in memory and large enough to tell."""
-    values = problem.observed["values"]
-    if values.chunks is not None or "noise" in problem.observed:
+    values = problem.observations.values
+    if values.chunks is not None or problem.observations.error_variance is not None:
         return 0.0
     step = values.isel(dict.fromkeys(problem.steps, 0)).values
     known = step[~np.isnan(step)]

@@ -1,6 +1,5 @@
-"""The observations as Gaussian values, with the tables that lead back from them."""
+"""Stage 2: the observations as Gaussian values, with the tables that lead back from them."""
 
-import dataclasses
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xmgk.chunks.lazy_points import LazyPoints
+from xmgk.chunks.lazy_points import LazySource
 from xmgk.chunks.tasks import transform as tasks
 from xmgk.inputs import to_dask
 from xmgk.inputs.values import numbers
@@ -23,45 +22,38 @@ from xmgk.solver.transform.tables import Limits
 
 @dataclass(frozen=True)
 class Transformed:
-    side: LazyPoints
+    source: LazySource
     tables: Tables | None = None
-
-    def having(self, side: LazyPoints) -> "Transformed":
-        return dataclasses.replace(self, side=side)
 
 
 def transform_source(problem: Problem, sill: float | None = None) -> Transformed:
-    """The `sill` is the prior variance that soft data start from; by default, the data's."""
-    options, side = problem.options, problem.source_side
-    transform, distribution_name = options.transform, None
-    if isinstance(transform, NormalScore):
-        side = _tabulated(problem, transform)
-    if isinstance(transform, NormalScore) and transform.pool is None:
-        side = side.with_per_step(center=0 * side.per_step["table"][..., tables.VALUE, 0])
-    else:
-        moments = tasks.step_moments(side)
-        if transform is None and options.mean is None:
-            side = side.with_per_step(center=moments[..., 0])
-        else:  # 0, but NaN for a step with no data
-            side = side.with_per_step(center=0 * moments[..., 0])
-        if options.soft and transform is None and sill is None:
-            side = side.with_per_step(spread=moments[..., 1])
-    if not isinstance(transform, NormalScore | None):
-        side, distribution_name = (
-            tasks.with_table(side, tables.from_distribution(transform)),
-            name_of(transform),
-        )
-
+    """Without a transform, soft data start from a prior variance of `sill`, or else the data's."""
+    options, transform = problem.options, problem.options.transform
     by_moments = options.soft is not None and options.soft.method == "moments"
-    side = tasks.gaussianize(
-        side, distribution_name, by_moments, sill if transform is None else 1.0
-    )
     if transform is None:
-        return Transformed(side)
-    rows = (
-        xr.Variable((*problem.steps, KNOT), side.per_step["table"][..., row, :]) for row in range(3)
+        return Transformed(tasks.gaussianize(_centered(problem, sill), None, by_moments, sill))
+    if isinstance(transform, NormalScore):
+        source, name = _tabulated(problem, transform), None
+    else:
+        source = tasks.with_table(problem.lazy_source, tables.from_distribution(transform))
+        name = name_of(transform)
+    table = source.per_step.table
+    assert table is not None
+    has_own_table = isinstance(transform, NormalScore) and transform.pool is None
+    any_value = table[..., tables.VALUE, 0] if has_own_table else tasks.step_moments(source)[..., 0]
+    source = tasks.gaussianize(source, name, by_moments, 1.0)
+    rows = tuple(xr.Variable((*problem.steps, KNOT), table[..., row, :]) for row in range(3))
+    return Transformed(source.with_per_step(is_empty=np.isnan(any_value)), Tables(rows, name))
+
+
+def _centered(problem: Problem, sill: float | None) -> LazySource:
+    """With each step's mean, unless one was given."""
+    options, moments = problem.options, tasks.step_moments(problem.lazy_source)
+    return problem.lazy_source.with_per_step(
+        is_empty=np.isnan(moments[..., 0]),
+        center=moments[..., 0] if options.mean is None else None,
+        variance=moments[..., 1] if options.soft and sill is None else None,
     )
-    return Transformed(side, Tables(tuple(rows), distribution_name))
 
 
 def fixed_tables(distribution: Any) -> Tables:
@@ -69,16 +61,16 @@ def fixed_tables(distribution: Any) -> Tables:
     return Tables(tuple(xr.Variable(KNOT, row) for row in rows), name_of(distribution))
 
 
-def _tabulated(problem: Problem, transform: NormalScore) -> LazyPoints:
-    """The source side, with its normal-score tables."""
-    side, (pools, dims) = problem.source_side, _pools(problem, transform)
+def _tabulated(problem: Problem, transform: NormalScore) -> LazySource:
+    """The source, with its normal-score tables."""
+    source, (pools, dims) = problem.lazy_source, _pools(problem, transform)
     if dims:
-        side = side.with_per_step(pool=to_dask.to_array(pools, problem.tiles[0]))
+        source = source.with_per_step(pool=to_dask.to_array(pools, problem.tiles.steps))
     is_amount = numbers.is_amount(problem.template.attrs) and not isinstance(
         problem.options.mean, str
     )
     pooled = [axis for axis, dim in enumerate(problem.steps) if dim in dims]
-    return tasks.with_tables(side, Limits(*transform.bounds, is_amount), pooled)
+    return tasks.with_tables(source, Limits(*transform.bounds, is_amount), pooled)
 
 
 def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[Hashable]]:

@@ -1,10 +1,11 @@
-"""Fits what the covariance leaves open, on a bounded sample of steps and locations."""
+"""Stage 3: fits what the covariance leaves open, on a bounded sample of steps and locations."""
 
 import dataclasses
 import math
 
 import numpy as np
 
+from xmgk.models.components import Region
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.transforms import NormalScore
@@ -13,9 +14,9 @@ from xmgk.pipeline.sample import screening
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.runtime.progress import progress
+from xmgk.solver.fitting import regions
 from xmgk.solver.fitting.fitter import Fitter, opened
 from xmgk.solver.fitting.review import review
-from xmgk.solver.kriging import regions
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _FEWEST_IN_REGION = 20
@@ -43,7 +44,7 @@ def fitted(problem: Problem, by_variogram: bool = False) -> Model:
         return given
     template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
     assert isinstance(count, int)
-    is_exact = not {"noise", "nodes"} & set(problem.observed)
+    is_exact = problem.observations.is_exact
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report:
         size = SAMPLE * min(math.ceil(count / 4), 4)
@@ -74,10 +75,8 @@ def _fit_regions(
     )
     centers, found = regions.centers_of(places, count), []
     for number, center in enumerate(centers):
-        parts = [
-            step.take(regions.share_of(number, centers, step.points) > 0.2)
-            for step in fitter.sample
-        ]
+        region = Region(number, tuple(map(tuple, centers)))
+        parts = [step.take(region.weight_at(step.points) > 0.2) for step in fitter.sample]
         parts = [
             dataclasses.replace(part, values=part.values - part.values.mean())
             for part in parts

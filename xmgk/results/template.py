@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmgk.inputs.positions import coordinates, projections
 from xmgk.inputs.positions.coordinates import Names
+from xmgk.inputs.positions.locating import LocatedDataset
 
 #: The dim of the normal-score table.
 KNOT = "xmgk_knot"
@@ -126,3 +127,23 @@ def inherit(
                 variable.encoding.pop(key, None)
         variable.attrs = projections.with_own_geotransform(variable, result)
     return result
+
+
+def template_of(
+    name: str,
+    attrs: Any,
+    steps: Mapping[Hashable, int],
+    source: LocatedDataset,
+    target: LocatedDataset,
+) -> ResultTemplate:
+    """Steps are labelled as in the source, and locations as in the target."""
+    dims = tuple(target.locations.sizes)
+    mapping = [] if target.mapping is None else [target.mapping]
+    where = inherit(target.holder, dims, [*target.names, *target.along, *mapping], scalars=False)
+    when = inherit(source.holder, steps, (), scalars=True)
+    spatial = {*source.names, *source.along, source.mapping, *where.variables, *dims}
+    coords = when.drop_vars(spatial & set(when.variables)).assign_coords(where.coords)
+    along = tuple(dim for dim in dims if dim in target.along)
+    history = str(source.holder.attrs.get("history", ""))
+    held = GridMapping.of(target.holder, target.mapping)
+    return ResultTemplate(name, dict(attrs), (*steps, *dims), dims, coords, held, history, along)

@@ -10,64 +10,72 @@ from dask.array.core import Array
 
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
-from xmgk.chunks.lazy_points import LazyPoints, PointsChunk
+from xmgk.chunks.lazy_points import LazySource, SourceChunk, TargetChunk, error_variance_in
 from xmgk.solver.fitting import vecchia
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import NETWORK, Plan
 
-#: The arrays of a source side that `gaussian_data_in` reads.
-OBSERVED = "values", "noise", "covariates", "center"
+#: The optional fields that `gaussian_data_in` reads.
+GAUSSIAN_DATA = "error_variance", "covariates", "center"
 
 _DRIFT_SAMPLE = 4096
 
 
-def gaussian_data_in(block: PointsChunk, points: Floats, drift: Drift | None) -> GaussianData:
-    """A block's Gaussian values, less their step's center."""
-    values = block.fields["values"]
-    if "center" in block.per_step:
+def gaussian_data_in(chunk: SourceChunk, points: Floats, drift: Drift | None) -> GaussianData:
+    """A chunk's Gaussian values, less their step's center."""
+    values = chunk.fields.values
+    if chunk.per_step.center is not None:
         with np.errstate(invalid="ignore"):  # files written by R hold signaling NaNs
-            values = values - block.per_step["center"][:, None]
-    values = np.broadcast_to(values, (block.steps, block.size))
-    noise = block.fields.get("noise", np.zeros((1, block.size)))
-    return GaussianData(points, values, noise, functions_in(block, drift))
+            values = values - chunk.per_step.center[:, None]
+    values = np.broadcast_to(values, (chunk.steps, chunk.size))
+    return GaussianData(points, values, error_variance_in(chunk), drift_functions_in(chunk, drift))
 
 
-def functions_in(block: PointsChunk, drift: Drift | None) -> Floats:
+def drift_functions_in(chunk: SourceChunk | TargetChunk, drift: Drift | None) -> Floats:
+    """As (step or 1, location, function)."""
     if drift is None:
-        return np.zeros((1, block.size, 0))
-    return drift.at(block.points, block.fields.get("covariates"))
+        return np.zeros((1, chunk.size, 0))
+    return drift.at(chunk.points, chunk.fields.covariates)
 
 
-def sample(side: LazyPoints, sampler: Sampler, drift: Drift | None) -> Array:
+def drift_information_in(chunk: SourceChunk) -> Floats:
+    """As (step, function, function + 1)."""
+    information = chunk.per_step.drift_information
+    return np.zeros((chunk.steps, 0, 1)) if information is None else np.array(information)
+
+
+def sample(source: LazySource, sampler: Sampler, drift: Drift | None) -> Array:
     """`GaussianData` for each step."""
-    return graph.summarize("sample", _Sample(sampler, drift), side.only(*OBSERVED), None)
+    return graph.summarize("sample", _Sample(sampler, drift), source.only(*GAUSSIAN_DATA), None)
 
 
-def networks(side: LazyPoints, drift: Drift | None) -> Array:
+def networks(source: LazySource, drift: Drift | None) -> Array:
     """All of each step's observations, as `GaussianData`; None where they are too many."""
-    return graph.summarize("network", _Network(drift), side.only(*OBSERVED), None)
+    return graph.summarize("network", _Network(drift), source.only(*GAUSSIAN_DATA), None)
 
 
-def drift_information(side: LazyPoints, sampler: Sampler, drift: Drift, plan: Plan) -> Array:
+def drift_information(source: LazySource, sampler: Sampler, drift: Drift, plan: Plan) -> Array:
     """What each step says about its drift, as (*steps, function, function + 1)."""
-    covariates = side.fields["covariates"].shape[-1] if "covariates" in side.fields else 0
+    covariates = source.fields.covariates.shape[-1] if source.fields.covariates is not None else 0
     functions = 1 + len(drift.slopes) + covariates
     sampler = dataclasses.replace(sampler, size=_DRIFT_SAMPLE, scattered=_DRIFT_SAMPLE // 2)
-    summary = _Inform(sampler, drift, plan)
-    return graph.summarize("drift", summary, side.only(*OBSERVED), (functions, functions + 1))
+    summary = _DriftInformation(sampler, drift, plan)
+    return graph.summarize(
+        "drift", summary, source.only(*GAUSSIAN_DATA), (functions, functions + 1)
+    )
 
 
 @dataclass(frozen=True)
 class _Network:
     drift: Drift | None
 
-    def part(self, block: PointsChunk) -> GaussianData | None:
-        is_present = ~np.isnan(block.fields["values"][0])
+    def part(self, chunk: SourceChunk) -> GaussianData | None:
+        is_present = ~np.isnan(chunk.fields.values[0])
         if np.count_nonzero(is_present) > NETWORK:
             return None
-        return gaussian_data_in(block, block.points, self.drift).take(is_present)
+        return gaussian_data_in(chunk, chunk.points, self.drift).take(is_present)
 
     def merge(self, parts: Sequence[GaussianData | None]) -> GaussianData | None:
         few = [part for part in parts if part is not None]
@@ -83,8 +91,8 @@ class _Sample:
     sampler: Sampler
     drift: Drift | None
 
-    def part(self, block: PointsChunk) -> GaussianData:
-        return self.sampler.part(gaussian_data_in(block, block.points, self.drift))
+    def part(self, chunk: SourceChunk) -> GaussianData:
+        return self.sampler.part(gaussian_data_in(chunk, chunk.points, self.drift))
 
     def merge(self, parts: Sequence[GaussianData]) -> GaussianData:
         return self.sampler.merge(parts)
@@ -94,7 +102,7 @@ class _Sample:
 
 
 @dataclass(frozen=True)
-class _Inform(_Sample):
+class _DriftInformation(_Sample):
     plan: Plan
 
     def finish(self, whole: GaussianData) -> Floats:

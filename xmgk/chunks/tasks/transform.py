@@ -1,8 +1,4 @@
-"""The first stage: observations of every kind become Gaussian values with error variances.
-
-A source side has the field ``values`` and may have ``noise``, ``weights``, ``covariates``, and the
-``nodes`` and ``pdf`` of soft data. This stage adds ``table`` and ``center`` for each step.
-"""
+"""Observations of every kind become Gaussian values with error variances."""
 
 import functools
 from collections.abc import Sequence
@@ -14,99 +10,100 @@ from dask.array.core import Array
 
 from xmgk.arrays import Floats, Ints
 from xmgk.chunks import graph
-from xmgk.chunks.lazy_points import LazyPoints, PointsChunk
-from xmgk.solver.kriging import regions
+from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.models.components import Region
 from xmgk.solver.transform import pseudo_observations, tables
 from xmgk.solver.transform.marginal import DistributionName, Marginal, marginal_of
 from xmgk.solver.transform.sketch import sketch
 from xmgk.solver.transform.tables import Evidence, Limits
 
-_DATA = "values", "nodes", "pdf"
+_SOFT = "soft_nodes", "soft_density"
 _NOTHING = sketch(np.zeros(0))
 
 
-def with_tables(side: LazyPoints, limits: Limits, pooled: Sequence[int]) -> LazyPoints:
+def with_tables(source: LazySource, limits: Limits, pooled: Sequence[int]) -> LazySource:
     """With the normal-score table of each step or pool."""
-    data = side.only(*_DATA, "weights", "pool", columns=False)
+    data = source.only(*_SOFT, "weights", "pool", columns=False)
     table = graph.summarize("table", _Tabulate(limits), data, (3, tables.KNOTS), pooled)
-    return side.with_per_step(table=table)
+    return source.with_per_step(table=table)
 
 
-def with_table(side: LazyPoints, table: Floats) -> LazyPoints:
+def with_table(source: LazySource, table: Floats) -> LazySource:
     """With one table for all steps."""
-    shape = (*map(sum, side.steps), *table.shape)
-    chunks = (*side.steps, *table.shape)
-    return side.with_per_step(table=da.broadcast_to(da.from_array(table, -1), shape, chunks))
+    shape = (*map(sum, source.steps), *table.shape)
+    chunks = (*source.steps, *table.shape)
+    return source.with_per_step(table=da.broadcast_to(da.from_array(table, -1), shape, chunks))
 
 
-def step_moments(side: LazyPoints, region: tuple[int, Floats] | None = None) -> Array:
+def step_moments(source: LazySource, region: Region | None = None) -> Array:
     """The mean and the variance of each step, as (*steps, 2); NaN if it has no data.
 
-    With a `region`, given by its number and all centers, data count by their share in it.
+    With a `region`, data count by its weight at them.
     """
-    data = side.only(*_DATA, columns=region is not None)
+    data = source.only(*_SOFT, columns=region is not None)
     return graph.summarize("moments", _Moments(region), data, (2,))
 
 
 def gaussianize(
-    side: LazyPoints,
-    distribution_name: DistributionName | None,
+    source: LazySource,
+    distribution: DistributionName | None,
     by_moments: bool,
-    variance: float | None,
-) -> LazyPoints:
-    """Replace ``values`` and ``noise``. The prior `variance` defaults to each step's ``spread``."""
-    is_soft = "nodes" in side.fields
-    if "table" not in side.per_step and not is_soft:
-        return side
-    names = *_DATA, "noise", "table", *(("center", "spread") if is_soft else ())
-    function = functools.partial(_gaussianize, distribution_name, by_moments, variance)
-    noisy = is_soft or "noise" in side.fields
-    out = graph.map_blocks("gaussian", function, 1 + noisy, side.only(*names, columns=False))
-    return side.having(values=out[0], noise=out[1]) if noisy else side.having(values=out[0])
+    prior_variance: float | None,
+) -> LazySource:
+    """Replace the values and their errors. The `prior_variance` is by default each step's own."""
+    is_soft = source.fields.soft_density is not None
+    if source.per_step.table is None and not is_soft:
+        return source
+    names = *_SOFT, "error_variance", "table", *(("center", "variance") if is_soft else ())
+    function = functools.partial(_gaussianize, distribution, by_moments, prior_variance)
+    is_exact = source.fields.is_exact
+    out = graph.map_blocks("gaussian", function, 2 - is_exact, source.only(*names, columns=False))
+    return source.with_fields(values=out[0], error_variance=None if is_exact else out[1])
 
 
-def marginal_at(step: PointsChunk, distribution_name: DistributionName | None) -> Marginal:
-    return marginal_of(
-        step.per_step["table"][0] if "table" in step.per_step else None, distribution_name
-    )
+def marginal_at(step: SourceChunk, distribution: DistributionName | None) -> Marginal:
+    table = step.per_step.table
+    return marginal_of(None if table is None else table[0], distribution)
 
 
-def soft_data(step: PointsChunk) -> tuple[Ints, Floats, Floats]:
+def soft_data_in(step: SourceChunk) -> tuple[Ints, Floats, Floats]:
     """The rows of one step that hold soft data, with their nodes and densities."""
-    if "nodes" not in step.fields:
+    nodes, density = step.fields.soft_nodes, step.fields.soft_density
+    if nodes is None or density is None:
         return np.zeros(0, int), np.zeros((0, 2)), np.zeros((0, 2))
-    rows = np.flatnonzero(~np.isnan(step.fields["pdf"][0, :, 0]))
-    return rows, step.fields["nodes"][0, rows], step.fields["pdf"][0, rows]
+    rows = np.flatnonzero(~np.isnan(density[0, :, 0]))
+    return rows, nodes[0, rows], density[0, rows]
 
 
 def _gaussianize(
-    distribution_name: DistributionName | None,
+    distribution: DistributionName | None,
     by_moments: bool,
-    variance: float | None,
-    block: PointsChunk,
+    prior_variance: float | None,
+    chunk: SourceChunk,
 ) -> Floats:
-    noisy = "noise" in block.fields or "nodes" in block.fields
-    out = np.zeros((1 + noisy, block.steps, block.size))
-    for number in range(block.steps):
-        step = block.at(number)
-        marginal, values = marginal_at(step, distribution_name), step.fields["values"][0]
-        noise = step.fields["noise"][0] if "noise" in step.fields else np.zeros(1)
-        if "table" not in step.per_step:
-            out[0, number], out[1, number] = values, noise
+    out = np.zeros((2 - chunk.fields.is_exact, chunk.steps, chunk.size))
+    for number in range(chunk.steps):
+        step = chunk.at(number)
+        marginal, values = marginal_at(step, distribution), step.fields.values[0]
+        errors, table = error_variance_in(step)[0], step.per_step.table
+        if table is None:
+            out[0, number], out[1, number] = values, errors
         else:
-            _check_support(step.per_step["table"][0, tables.VALUE], values, noise)
-            if "noise" in step.fields:
-                out[:, number] = pseudo_observations.of_noisy(marginal, values, noise)
-            else:
+            _check_support(table[0, tables.VALUE], values, errors)
+            if step.fields.error_variance is None:
                 out[0, number] = marginal.scores(values)
-        rows, nodes, pdf = soft_data(step)
+            else:
+                out[:, number] = pseudo_observations.of_noisy(marginal, values, errors)
+        rows, nodes, density = soft_data_in(step)
         if len(rows):
-            center = step.per_step["center"][0] if "center" in step.per_step else 0.0
-            prior = center, variance or step.per_step["spread"][0] or 1.0
+            of_step = 0.0 if step.per_step.variance is None else step.per_step.variance[0]
+            prior = step.centers[0], prior_variance or of_step or 1.0
             out[:, number, rows] = pseudo_observations.of_soft(
-                marginal, nodes, pdf, by_moments, prior
+                marginal, nodes, density, by_moments, prior
             )
-    if noisy:  # these steps share no factor, so a gap may as well be no location
+    if (
+        not chunk.fields.is_exact
+    ):  # these steps share no factor, so a gap may as well be no location
         out[1][np.isnan(out[0])] = np.nan
     return out
 
@@ -122,11 +119,13 @@ def _check_support(knots: Floats, values: Floats, noise: Floats) -> None:
 
 
 def _evidence(
-    step: PointsChunk, lower: float = -np.inf, upper: float = np.inf
+    step: SourceChunk, lower: float = -np.inf, upper: float = np.inf
 ) -> list[tuple[Floats, Floats]]:
     """Soft data as weighted values: spread over their range, or at most, or at least a limit."""
-    rows, nodes, pdf = soft_data(step)
-    weights = step.fields["weights"][0, rows] if "weights" in step.fields else np.ones(len(rows))
+    rows, nodes, pdf = soft_data_in(step)
+    weights = (
+        step.fields.weights[0, rows] if step.fields.weights is not None else np.ones(len(rows))
+    )
     nodes = np.clip(nodes, lower, upper)
     no_floor, no_ceiling = nodes[:, 0] == -np.inf, nodes[:, -1] == np.inf
     closed = ~no_floor & ~no_ceiling
@@ -143,14 +142,14 @@ def _evidence(
 class _Tabulate:
     limits: Limits
 
-    def part(self, block: PointsChunk) -> Evidence:
-        weights = block.fields["weights"][0] if "weights" in block.fields else None
-        hard = Evidence(sketch(block.fields["values"][0], weights), _NOTHING, _NOTHING)
-        if "nodes" not in block.fields:
+    def part(self, chunk: SourceChunk) -> Evidence:
+        weights = chunk.fields.weights[0] if chunk.fields.weights is not None else None
+        hard = Evidence(sketch(chunk.fields.values[0], weights), _NOTHING, _NOTHING)
+        if chunk.fields.soft_nodes is None:
             return hard
         lower, upper, _ = self.limits
         pairs = _evidence(
-            block, -np.inf if lower is None else lower, np.inf if upper is None else upper
+            chunk, -np.inf if lower is None else lower, np.inf if upper is None else upper
         )
         return tables.merge([hard, Evidence(*(sketch(*pair, exact=False) for pair in pairs))])
 
@@ -165,17 +164,17 @@ class _Tabulate:
 class _Moments:
     """Parts are the total weight, the mean and the variance."""
 
-    region: tuple[int, Floats] | None
+    region: Region | None
 
-    def part(self, block: PointsChunk) -> Floats:
-        values = block.fields["values"][0]
+    def part(self, chunk: SourceChunk) -> Floats:
+        values = chunk.fields.values[0]
         present = ~np.isnan(values)
         values, weights = values[present], np.ones(np.count_nonzero(present))
         if self.region:  # a step with no data in the region falls back on all its data
-            weights = regions.share_of(*self.region, block.points[present]) + 1e-12
-        if "nodes" in block.fields:
+            weights = self.region.weight_at(chunk.points[present]) + 1e-12
+        if chunk.fields.soft_nodes is not None:
             values, weights = map(
-                np.concatenate, zip((values, weights), *_evidence(block), strict=True)
+                np.concatenate, zip((values, weights), *_evidence(chunk), strict=True)
             )
         return self._combined(weights, values, 0.0)
 

@@ -102,16 +102,18 @@ def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
 def draw(problem: Problem, indexers: Mapping[Hashable, Any], size: int) -> xr.Variable:
     """Up to `size` observations of some steps, each a `SampledStep`; dims sorted by name."""
     some = problem.at_steps(indexers)
-    side = transform_source(some).side
-    lazy = samples.sample(side, some.sampler(size), some.drift)
-    observed, centers, tables = dask.compute(lazy, *map(side.per_step.get, ("center", "table")))
+    source = transform_source(some).source
+    lazy = samples.sample(source, some.sampler(size), some.drift)
+    observed, centers, tables = dask.compute(lazy, source.per_step.center, source.per_step.table)
     numbers = {dim: np.arange(n)[indexers[dim]] for dim, n in problem.steps.items()}
     drawn: Any = np.empty(lazy.shape, object)
     drawn[...] = observed
     for at in np.ndindex(drawn.shape):
         index = {dim: int(numbers[dim][i]) for dim, i in zip(some.steps, at, strict=True)}
         table = None if tables is None else tables[at]
-        drawn[at] = SampledStep(drawn[at], index, float(centers[at]), table)
+        drawn[at] = SampledStep(
+            drawn[at], index, 0.0 if centers is None else float(centers[at]), table
+        )
     return xr.Variable(tuple(some.steps), drawn).transpose(*sorted(some.steps, key=str))
 
 

@@ -42,7 +42,7 @@ def screened(problem: Problem, sample: list[SampledStep]) -> tuple[list[SampledS
 def warn_of_clusters(problem: Problem, sample: list[SampledStep]) -> bool:
     """Warn, and return True, if the table is that of a few crowded spots and not of the map."""
     transform = problem.options.transform
-    if not isinstance(transform, NormalScore) or "weights" in problem.observed:
+    if not isinstance(transform, NormalScore) or problem.observations.weights is not None:
         return False
     step = max((step.observed for step in sample), key=lambda step: len(step.points))
     if not problem.source.locations.is_scattered or len(step.points) < _FEWEST_FOR_CLUSTERS:

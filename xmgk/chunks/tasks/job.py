@@ -1,0 +1,37 @@
+"""What every task that kriges one component of a model is told."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dask.array.core import Array
+
+from xmgk.arrays import Flags, Floats
+from xmgk.chunks import graph
+from xmgk.chunks.lazy_points import LazyPoints, PointsChunk
+from xmgk.models.components import Component, Region
+from xmgk.solver.kriging.drift import Drift
+from xmgk.solver.kriging.plan import Plan
+
+
+@dataclass(frozen=True)
+class Job:
+    component: Component
+    plan: Plan
+    drift: Drift | None
+
+    def covers(self, chunk: PointsChunk[Any]) -> Flags:
+        """The locations where the component has weight. Elsewhere its result is not used."""
+        region = self.component.region
+        return np.ones(chunk.size, bool) if region is None else region.weight_at(chunk.points) > 0
+
+
+def weights_of(region: Region, points: LazyPoints[Any]) -> Array:
+    """As (*locations)."""
+    places = points.as_target().only().in_step_chunks(())
+    return graph.map_blocks("weights", functools.partial(_weights, region), 1, places)[0]
+
+
+def _weights(region: Region, chunk: PointsChunk[Any]) -> Floats:
+    return region.weight_at(chunk.points)

@@ -1,0 +1,71 @@
+"""The one loop over the components of a model."""
+
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from dask.array.core import Array
+
+from xmgk.chunks.lazy_points import LazyPoints, LazySource
+from xmgk.chunks.tasks import samples, transform
+from xmgk.chunks.tasks.job import Job, weights_of
+from xmgk.models.components import Component
+from xmgk.models.local import Model
+from xmgk.pipeline.stage1_problem import Problem
+from xmgk.solver.kriging.plan import make_plan
+
+
+def blend(
+    problem: Problem,
+    model: Model,
+    points: LazyPoints[Any],
+    result_of: Callable[[Job], Any],
+    power: float = 1.0,
+) -> Array:
+    """Σ wᵖ × result, over the components with their weights w at the `points`, and p the `power`.
+
+    Means and variances blend with p = 1. Independent errors blend with p = ½, which gives them the
+    blended variance.
+    """
+
+    def weighted(component: Component) -> Array:
+        result = result_of(job_for(problem, component))
+        if component.region is None:
+            return result
+        weights = weights_of(component.region, points)
+        return np.where(weights == 0, 0, weights**power * result)  # no result is there
+
+    return functools.reduce(operator.add, map(weighted, model.components()))
+
+
+def job_for(problem: Problem, component: Component) -> Job:
+    geometry, region = problem.geometry, component.region
+    if region and len(region.centers[0]) != geometry.spatial:
+        raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
+    neighborhood, count = problem.options.neighborhood, problem.source.locations.count
+    plan = make_plan(component.covariance, neighborhood, geometry, problem.box, count)
+    return Job(component, plan, problem.drift)
+
+
+def with_mean_of(
+    problem: Problem, job: Job, source: LazySource, drift_from: LazySource | None = None
+) -> LazySource:
+    """With what each step says of the component's mean: its region's center, and its drift.
+
+    The drift may be estimated `drift_from` other values at the same locations.
+    """
+    if region := job.component.region:
+        source = source.with_per_step(center=transform.step_moments(source.only(), region)[..., 0])
+    return with_drift(problem, job, source, drift_from)
+
+
+def with_drift(
+    problem: Problem, job: Job, source: LazySource, drift_from: LazySource | None = None
+) -> LazySource:
+    if job.drift is None:
+        return source
+    data = (drift_from or source).with_per_step(center=source.per_step.center)
+    information = samples.drift_information(data, problem.sampler(0), job.drift, job.plan)
+    return source.with_per_step(drift_information=information)
