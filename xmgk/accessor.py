@@ -2,8 +2,8 @@
 
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Hashable
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
@@ -24,20 +24,27 @@ from xmgk.methods.simulate import simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
 
+P = ParamSpec("P")
 Result = TypeVar("Result")
 
 
-def _on_dataset(function: Callable[..., Result]) -> Callable[..., Result]:
+def _on_dataset(
+    function: Callable[Concatenate[xr.Dataset, P], Result],
+) -> Callable[Concatenate["DatasetAccessor", P], Result]:
+    """A method with the function's own options, so that help and editors show them."""
+
     @functools.wraps(function)
-    def method(self: "DatasetAccessor", /, *args: Any, **kwargs: Any) -> Result:
+    def method(self: "DatasetAccessor", /, *args: P.args, **kwargs: P.kwargs) -> Result:
         return function(self._dataset, *args, **kwargs)
 
     return method
 
 
-def _on_array(function: Callable[..., Result]) -> Callable[..., Result]:
+def _on_array(
+    function: Callable[Concatenate[xr.Dataset, Hashable, P], Result],
+) -> Callable[Concatenate["DataArrayAccessor", P], Result]:
     @functools.wraps(function)
-    def method(self: "DataArrayAccessor", /, *args: Any, **kwargs: Any) -> Result:
+    def method(self: "DataArrayAccessor", /, *args: P.args, **kwargs: P.kwargs) -> Result:
         array = self._array
         if args and isinstance(args[0], str) and args[0] == array.name:
             raise TypeError(f"A DataArray is its own variable. Leave out {args[0]!r}.")

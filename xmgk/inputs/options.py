@@ -2,12 +2,15 @@
 
 import dataclasses
 import difflib
-from collections.abc import Collection, Hashable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import functools
+import inspect
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, ParamSpec, TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Structure
@@ -18,36 +21,61 @@ from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import NormalScore
 from xmgk.solver.transform import distributions
 
-#: The options that add outputs to a posterior.
-OUTPUTS = "quantiles", "thresholds"
+# What `xmgk.krige` says of each option holds for all methods.
+#: `NormalScore`, a frozen scipy.stats distribution, or None.
+Transform = Any
+ErrorVariance = float | str | xr.DataArray | None
+Soft = Interval | Density | None
+Mean = float | str | None
+DriftTerms = Literal["constant", "linear"] | Sequence[str] | None
+Coords = Sequence[Hashable] | None
+GeometryName = Literal["sphere", "euclidean"] | None
+Mask = str | xr.DataArray | NDArray[np.bool_] | None
+ChunkSizes = int | str | Mapping[Any, Any] | None
+
+P = ParamSpec("P")
+Result = TypeVar("Result")
+
+
+def suggesting_options(function: Callable[P, Result]) -> Callable[P, Result]:
+    """Makes the error for a misspelled keyword say what was probably meant."""
+    parameters = inspect.signature(function).parameters
+    options = [name for name, p in parameters.items() if p.default is not p.empty]
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> Result:
+        for name in kwargs.keys() - parameters.keys():
+            close = difflib.get_close_matches(name, options, 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {options}."
+            raise TypeError(f"{function.__name__}() takes no option {name!r}. {hint}")
+        return function(*args, **kwargs)
+
+    return checked
 
 
 @dataclass(frozen=True)
 class Options:
-    """See `xmgk.krige` for what each means."""
+    """The public functions spell these out, with the same types and defaults, as a test checks."""
 
     covariance: Model | None = None
-    transform: Any = field(default_factory=NormalScore)
-    error_variance: float | str | xr.DataArray | None = None
-    soft: Interval | Density | None = None
-    mean: float | str | None = None
-    drift: str | Sequence[str] | None = None
-    neighborhood: Neighborhood = field(default_factory=Patches)
-    coords: Sequence[Hashable] | None = None
-    geometry: str | None = None
-    mask: Any = None
+    transform: Transform = NormalScore()
+    error_variance: ErrorVariance = None
+    soft: Soft = None
+    mean: Mean = None
+    drift: DriftTerms = None
+    neighborhood: Neighborhood = Patches()
+    coords: Coords = None
+    geometry: GeometryName = None
+    mask: Mask = None
     quantiles: Sequence[float] = ()
     thresholds: Sequence[float] = ()
-    chunks: Any = None
+    chunks: ChunkSizes = None
 
     @classmethod
-    def of(cls, method: str, given: Mapping[str, Any], without: Collection[str] = ()) -> "Options":
-        known = [f.name for f in dataclasses.fields(cls) if f.name not in without]
-        for name in set(given) - set(known):
-            close = difflib.get_close_matches(name, known, 1)
-            hint = f"Did you mean {close[0]!r}?" if close else f"Its options are {known}."
-            raise TypeError(f"{method}() takes no option {name!r}. {hint}")
-        return cls(**given)
+    def among(cls, arguments: Mapping[str, Any], **changes: Any) -> "Options":
+        """Those among a function's `arguments`, as ``locals()`` gives them at its start."""
+        names = arguments.keys() & {field.name for field in dataclasses.fields(cls)}
+        return cls(**{name: arguments[name] for name in names} | changes)
 
     def __post_init__(self) -> None:
         _check_type("covariance", self.covariance, Covariance | Local | None, "xmgk.Exponential()")

@@ -2,20 +2,33 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
 
 import dask.array as da
 import xarray as xr
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazyTarget
-from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions import cells
 from xmgk.inputs.positions.cells import POINT
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.covariance import Nugget
 from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.blending import blend
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
@@ -27,8 +40,24 @@ from xmgk.solver.transform import statistics
 _MOST_POINTS = 1024  # in a cell; the work grows with their square
 
 
+@suggesting_options
 def block_average(
-    source: xr.Dataset, var: Hashable, target: Target = None, *, points: int = 4, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    points: int = 4,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """The mean and variance of each target cell's average, in the data's units.
 
@@ -42,8 +71,9 @@ def block_average(
         A grid. Cell edges come from CF bounds, or else lie midway between the coordinates.
     points : int, default 4
         How many stand for a cell, along each axis. On the sphere they are weighted by area.
-    **options
-        As in `krige`, but for ``quantiles`` and ``thresholds``.
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, chunks
+        As in `krige`.
 
     Returns
     -------
@@ -58,7 +88,7 @@ def block_average(
     >>> cells.t_variance.values.round(2)
     array([0.14, 0.61, 0.73])
     """
-    problem = pose(source, var, target, Options.of("block_average", options, OUTPUTS))
+    problem = pose(source, var, target, Options.among(locals()))
     place, count = problem.target, checks.whole("points", points) ** len(problem.target.names)
     if count > _MOST_POINTS:
         raise ValueError(
@@ -90,18 +120,18 @@ def block_average(
     )
     nuggets = xr.Variable(tuple(inside.sizes), _nuggets(problem, model, rolled[0]))
     core = [["result", POINT], [POINT], [POINT]]
-    mean, variance = stepwise(
+    average, variance = stepwise(
         transformed.tables, statistics.average, joint, shares, nuggets, outputs=2, core=core
     )
     if problem.background is not None:
-        mean = mean + problem.background
+        average = average + problem.background
     template = problem.template
-    mean.attrs = template.describe("mean of the cell average of", 1) | {
+    average.attrs = template.describe("mean of the cell average of", 1) | {
         "cell_methods": "area: mean"
     }
     variance.attrs = template.describe("variance of the cell average of", 2)
     return template.dataset(
-        "block_average", {f"{template.name}_mean": mean, f"{template.name}_variance": variance}
+        "block_average", {f"{template.name}_mean": average, f"{template.name}_variance": variance}
     )
 
 

@@ -1,17 +1,31 @@
 """Predicting each observation from the others."""
 
 import dataclasses
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmgk.inputs import to_dask
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.variables import AllowedDims, given
 from xmgk.models import checks
 from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
@@ -24,8 +38,25 @@ from xmgk.solver import hashing
 _MOST_FOLDS = 1000
 
 
+@suggesting_options
 def cross_validate(
-    source: xr.Dataset, var: Hashable, folds: int | str | xr.DataArray | None = None, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    folds: int | str | xr.DataArray | None = None,
+    *,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """Predict at the source's locations, each without its own observations.
 
@@ -39,7 +70,8 @@ def cross_validate(
         By default each location is left out in turn, at all steps, by a closed form that keeps
         the table and the mean of all data. A number deals the locations into so many folds, and
         a variable labels them; each fold then gets a table and a mean without its values.
-    **options
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, quantiles, thresholds, chunks
         As in `krige`. Pass ``transform=None`` to check `gp`.
 
     Returns
@@ -54,8 +86,8 @@ def cross_validate(
     >>> ds.mgk.cross_validate("t", covariance=model, transform=None, mean=0).t_mean.values.round(3)
     array([0.736, 0.368])
     """
-    resolved = Options.of("cross_validate", options)
-    problem = pose(source, var, None, resolved)
+    options = Options.among(locals())
+    problem = pose(source, var, None, options)
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
     if index is None:
@@ -68,7 +100,7 @@ def cross_validate(
         tables, moments = _by_folds(problem, model, index)
     result = posterior_of(problem, model, tables, *map(problem.labelled, moments))
     return posterior.write(
-        problem.template, "cross_validate", result, resolved.quantiles, resolved.thresholds
+        problem.template, "cross_validate", result, options.quantiles, options.thresholds
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.inputs import to_dask
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import Coords, GeometryName, Options
 from xmgk.models import checks
 from xmgk.pipeline.stage1_problem import Problem, pose_located
 from xmgk.runtime.progress import progress
@@ -19,8 +19,8 @@ def decluster(
     var: Hashable,
     cell_size: float | Sequence[float] | None = None,
     *,
-    coords: Sequence[Hashable] | None = None,
-    geometry: str | None = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
 ) -> xr.DataArray:
     """Cell-declustering weights, for ``NormalScore(weights=...)``. They are computed at once.
 

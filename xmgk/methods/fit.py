@@ -1,24 +1,46 @@
 """Fitting a covariance."""
 
 from collections.abc import Hashable
-from typing import Any, Literal
+from typing import Literal
 
 import xarray as xr
 
-from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.models import checks
 from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import fitted
 
 
+@suggesting_options
 def fit(
     source: xr.Dataset,
     var: Hashable,
     covariance: Model | None = None,
     *,
     method: Literal["likelihood", "variogram"] = "likelihood",
-    **options: Any,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    chunks: ChunkSizes = None,
 ) -> Model:
     """Fit the covariance that `krige` would use, eagerly and on a bounded sample.
 
@@ -31,7 +53,7 @@ def fit(
         a second structure are chosen too.
     method : {"likelihood", "variogram"}
         Vecchia's approximate likelihood, or weighted least squares on the variogram.
-    **options
+    transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, chunks
         As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
 
     Returns
@@ -46,5 +68,5 @@ def fit(
     np.float64(1.0)
     """
     checks.one_of("method", method, ("likelihood", "variogram"))
-    resolved = Options.of("fit", options | {"covariance": covariance}, (*OUTPUTS, "mask"))
-    return fitted(pose(source, var, None, resolved), by_variogram=method == "variogram")
+    options = Options.among(locals())
+    return fitted(pose(source, var, None, options), by_variogram=method == "variogram")

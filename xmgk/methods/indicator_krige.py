@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal
+from typing import Literal
 
 import dask.array as da
 import numpy as np
@@ -12,13 +12,25 @@ import xarray as xr
 from dask.array.core import Array
 
 from xmgk.chunks.fields import Observations
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.to_dask import EXTRA
 from xmgk.inputs.values import meanings
 from xmgk.models import checks
 from xmgk.models.covariance import Nugget
 from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.soft import Interval
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.sample.drawing import NothingToFit
@@ -32,6 +44,7 @@ from xmgk.results.stepwise import apply, stepwise
 from xmgk.solver.transform import indicators, pseudo_observations
 
 
+@suggesting_options
 def indicator_krige(
     source: xr.Dataset,
     var: Hashable,
@@ -39,7 +52,16 @@ def indicator_krige(
     *,
     thresholds: Sequence[float],
     method: Literal["derived", "fitted"] = "derived",
-    **options: Any,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """Krige, for each threshold, whether the value lies below it.
 
@@ -54,8 +76,9 @@ def indicator_krige(
     method : {"derived", "fitted"}
         Whether ``covariance`` is that of the Gaussian values, from which each indicator's follows,
         or that of the indicators, whose open parameters are fitted for each threshold.
-    **options
-        As in `krige`, but for ``mean`` and ``quantiles``. ``drift`` is at least a constant.
+    covariance, transform, error_variance, soft, drift, neighborhood, coords, geometry, mask, \
+chunks
+        As in `krige`. The `drift` is at least a constant.
 
     Returns
     -------
@@ -71,21 +94,19 @@ def indicator_krige(
     array([[1. , 0.5]])
     """
     checks.one_of("method", method, ("derived", "fitted"))
-    resolved = Options.of(
-        "indicator_krige", options | {"thresholds": thresholds}, ("mean", "quantiles")
-    )
-    if not resolved.thresholds or not np.isfinite(resolved.thresholds).all():
+    options = Options.among(locals())
+    if not options.thresholds or not np.isfinite(options.thresholds).all():
         raise ValueError(f"thresholds={thresholds!r} has nothing to krige. Pass finite numbers.")
-    problem = pose(meanings.as_ordered(source, var), var, target, resolved)
+    problem = pose(meanings.as_ordered(source, var), var, target, options)
     problem = dataclasses.replace(problem, template=making_room(problem.template, "threshold"))
     gaussian = model_of(problem, for_variances=False) if method == "derived" else None
-    rising, index = np.unique(resolved.thresholds, return_inverse=True)
+    rising, index = np.unique(options.thresholds, return_inverse=True)
     kriged = da.stack([_kriged(problem, threshold, gaussian) for threshold in rising], axis=-1)
     ordered = kriged.rechunk({-1: -1}).map_blocks(indicators.in_order, meta=np.empty(0))
     below = xr.Variable((*problem.template.dims, "threshold"), ordered)
 
     tables = transform_source(
-        problem.with_options(transform=resolved.transform or NormalScore())
+        problem.with_options(transform=options.transform or NormalScore())
     ).tables
     function = functools.partial(indicators.median, thresholds=rising)
     median = stepwise(tables, function, below, core=[["threshold"]])[0]
@@ -93,8 +114,8 @@ def indicator_krige(
     below.attrs = template.describe("probability below the threshold of", 0)
     median.attrs = template.describe("median of", 1)
     variables = {f"{template.name}_prob_below": below, f"{template.name}_median": median}
-    coords = {"threshold": posterior.threshold_coordinate(resolved.thresholds, template.attrs)}
-    return template.dataset("indicator_krige", variables, coords)
+    labels = {"threshold": posterior.threshold_coordinate(options.thresholds, template.attrs)}
+    return template.dataset("indicator_krige", variables, labels)
 
 
 def _kriged(problem: Problem, threshold: float, gaussian: Model | None) -> Array:

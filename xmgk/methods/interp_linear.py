@@ -1,9 +1,7 @@
 """Multilinear interpolation: the baseline that Gaussian process regression replaces."""
 
-import dataclasses
 import math
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import xarray as xr
@@ -11,7 +9,14 @@ import xarray as xr
 from xmgk.arrays import Floats
 from xmgk.chunks.fields import TargetFields
 from xmgk.chunks.tasks import multilinear
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    ErrorVariance,
+    GeometryName,
+    Options,
+    suggesting_options,
+)
 from xmgk.inputs.positions import cells
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.to_dask import EXTRA
@@ -19,11 +24,19 @@ from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 
-_UNUSED = "covariance", "transform", "soft", "mean", "drift", "neighborhood", "mask"
 
-
+@suggesting_options
 def interp_linear(
-    source: xr.Dataset, var: Hashable, target: Target = None, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    error_variance: ErrorVariance = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """Interpolate a grid multilinearly, and propagate its independent errors.
 
@@ -36,9 +49,8 @@ def interp_linear(
         A rectilinear grid.
     var, target
         As in `krige`. Targets outside the grid, or beside a gap, are NaN.
-    **options
-        ``error_variance``, ``coords``, ``geometry``, ``quantiles``, ``thresholds`` and ``chunks``,
-        as in `krige`.
+    error_variance, coords, geometry, quantiles, thresholds, chunks
+        As in `krige`.
 
     Returns
     -------
@@ -52,8 +64,8 @@ def interp_linear(
     >>> post.t_mean.values, post.t_variance.values
     (array([1., 2.]), array([1. , 0.5]))
     """
-    resolved = dataclasses.replace(Options.of("interp_linear", options, _UNUSED), transform=None)
-    problem = pose(source, var, target, resolved)
+    options = Options.among(locals(), transform=None)
+    problem = pose(source, var, target, options)
     grid, points, space = (
         problem.source.locations,
         problem.target.locations,
@@ -84,7 +96,7 @@ def interp_linear(
     )
     result = posterior_of(problem, None, None, *map(problem.labelled, moments))
     return posterior.write(
-        problem.template, "interp_linear", result, resolved.quantiles, resolved.thresholds
+        problem.template, "interp_linear", result, options.quantiles, options.thresholds
     )
 
 

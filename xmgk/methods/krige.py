@@ -1,14 +1,28 @@
 """MultiGaussian kriging and Gaussian process regression."""
 
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import xarray as xr
 
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
 from xmgk.models.families import SquaredExponential
+from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
@@ -17,7 +31,26 @@ from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 
 
-def krige(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any) -> xr.Dataset:
+@suggesting_options
+def krige(
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+    chunks: ChunkSizes = None,
+) -> xr.Dataset:
     """Map the whole local distribution of a variable, by multiGaussian kriging.
 
     Parameters
@@ -28,11 +61,6 @@ def krige(source: xr.Dataset, var: Hashable, target: Target = None, **options: A
     var : str
     target : Dataset, DataArray, Coordinates or dict, optional
         Where to predict. A dict gives the 1-D axes of a grid. By default, the source's locations.
-    **options
-        Any of those below.
-
-    Other Parameters
-    ----------------
     covariance : Covariance or Local, optional
         Of the transformed values. What is ``None``, the model or a parameter, is fitted at once.
     transform : NormalScore, frozen scipy.stats distribution or None, default NormalScore()
@@ -72,16 +100,38 @@ def krige(source: xr.Dataset, var: Hashable, target: Target = None, **options: A
     >>> post.precip_quantile.dims
     ('quantile', 'lon', 'lat')
     """
-    return _krige("krige", source, var, target, Options.of("krige", options))
+    return _krige("krige", source, var, target, Options.among(locals()))
 
 
-def gp(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any) -> xr.Dataset:
+@suggesting_options
+def gp(
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    covariance: Model | None = None,
+    transform: None = None,
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    quantiles: Sequence[float] = (),
+    thresholds: Sequence[float] = (),
+    chunks: ChunkSizes = None,
+) -> xr.Dataset:
     """Heteroscedastic Gaussian process regression: `krige` with ``transform=None``.
 
     Parameters
     ----------
-    source, var, target, **options
+    source, var, target
         As in `krige`.
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, quantiles, thresholds, chunks
+        As in `krige`. `transform` can only be None.
 
     Returns
     -------
@@ -96,9 +146,9 @@ def gp(source: xr.Dataset, var: Hashable, target: Target = None, **options: Any)
     >>> post.t_mean.values, post.t_variance.values
     (array([0.8]), array([0.16]))
     """
-    if options.get("transform") is not None:
-        raise TypeError(f"gp() has no transform, but got {options['transform']!r}. Call krige().")
-    return _krige("gp", source, var, target, Options.of("gp", options | {"transform": None}))
+    if transform is not None:
+        raise TypeError(f"gp() has no transform, but got {transform!r}. Call krige().")
+    return _krige("gp", source, var, target, Options.among(locals()))
 
 
 def error_prior(

@@ -2,15 +2,29 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xmgk.chunks.lazy_points import LazyTarget
-from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
+from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
@@ -21,8 +35,24 @@ from xmgk.results.stepwise import apply
 from xmgk.solver.transform import statistics
 
 
+@suggesting_options
 def level_crossing(
-    source: xr.Dataset, var: Hashable, target: Target = None, *, level: float, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    level: float,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    chunks: ChunkSizes = None,
 ) -> xr.Dataset:
     """The probability that a level lies between each target point and the next.
 
@@ -34,8 +64,9 @@ def level_crossing(
         As in `krige`.
     level : float
         In the data's units.
-    **options
-        As in `krige`, but for ``quantiles`` and ``thresholds``.
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, chunks
+        As in `krige`.
 
     Returns
     -------
@@ -51,7 +82,7 @@ def level_crossing(
     array([0.5, 0.5, nan])
     """
     threshold = threshold_coordinate(checks.finite("level", level), {})
-    problem = pose(source, var, target, Options.of("level_crossing", options, OUTPUTS))
+    problem = pose(source, var, target, Options.among(locals()))
     template = problem.template
     if not template.location_dims:
         raise ValueError("The target is one point, which has no next. Pass a line or a grid.")
@@ -59,16 +90,16 @@ def level_crossing(
     model = model_of(problem)
     transformed = gaussian_values(problem, model)
     targets = problem.lazy_target(), *(_next(problem, dim) for dim in template.location_dims)
-    mean, variance, *covariances = map(
+    kriged, variance, *covariances = map(
         problem.labelled, krige_targets(problem, model, transformed.source, *targets)
     )
-    margin = posterior_of(problem, model, transformed.tables, mean, variance).margin(
+    margin = posterior_of(problem, model, transformed.tables, kriged, variance).margin(
         threshold, "right"
     )
 
     variables = {}
-    for dim, covariance in zip(template.location_dims, covariances, strict=True):
-        arrays = margin, margin.shift({dim: -1}), variance, variance.shift({dim: -1}), covariance
+    for dim, with_next in zip(template.location_dims, covariances, strict=True):
+        arrays = margin, margin.shift({dim: -1}), variance, variance.shift({dim: -1}), with_next
         crossing = apply(statistics.crossing, arrays)[0]
         crossing.attrs = template.describe(f"probability of crossing {level:g} along {dim} of", 0)
         variables[f"{template.name}_crossing_{dim}"] = crossing

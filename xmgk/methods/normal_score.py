@@ -1,12 +1,12 @@
 """The normal-score transform on its own, and the way back."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import xarray as xr
 
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import Coords, GeometryName, Options, Transform
 from xmgk.inputs.positions import locations
 from xmgk.inputs.positions.coordinates import NoCoordinates
 from xmgk.models.transforms import NormalScore
@@ -22,10 +22,10 @@ from xmgk.solver.transform import statistics
 def normal_score(
     source: xr.Dataset,
     var: Hashable,
-    transform: Any = NormalScore(),  # noqa: B008 (frozen)
+    transform: Transform = NormalScore(),
     *,
-    coords: Sequence[Hashable] | None = None,
-    geometry: str | None = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
 ) -> xr.Dataset:
     """Transform each step to the standard normal distribution, lazily.
 

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Floats
-from xmgk.inputs.options import Options
+from xmgk.inputs.options import Options, Transform
 from xmgk.inputs.positions import coordinates
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import resolve
@@ -37,7 +37,7 @@ def correlation(
     source: xr.Dataset,
     vars: Sequence[Hashable] | None = None,
     *,
-    transform: Any = NormalScore(),  # noqa: B008
+    transform: Transform = NormalScore(),
 ) -> xr.DataArray:
     """The correlations of variables' normal scores, each pair from wherever both have values.
 
@@ -108,7 +108,7 @@ def predict(
     given: xr.Dataset,
     correlation: Any = None,
     *,
-    transform: Any = NormalScore(),  # noqa: B008
+    transform: Transform = NormalScore(),
     quantiles: Sequence[float] = (),
     thresholds: Sequence[float] = (),
 ) -> xr.Dataset:

@@ -16,7 +16,19 @@ from xmgk.chunks.lazy_points import F, LazyPoints, LazySource, LazyTarget
 from xmgk.chunks.tasks import simulation
 from xmgk.chunks.tasks.job import Job
 from xmgk.inputs import chunk_sizes, to_dask
-from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions import locating
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.positions.locations import Locations
@@ -24,7 +36,8 @@ from xmgk.inputs.to_dask import Tiling
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
-from xmgk.models.neighborhoods import Global
+from xmgk.models.neighborhoods import Global, Neighborhood, Patches
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.blending import blend, with_drift
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
@@ -45,6 +58,7 @@ _TOGETHER = 32  # realizations that share their kriging weights
 _MOST_CELLS = 2**23  # of a chunk
 
 
+@suggesting_options
 def simulate(
     source: xr.Dataset,
     var: Hashable,
@@ -53,7 +67,17 @@ def simulate(
     realizations: int = 1,
     seed: int | None = None,
     method: Method = "spectral",
-    **options: Any,
+    covariance: Model | None = None,
+    transform: Transform = NormalScore(),
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood | None = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    chunks: ChunkSizes = None,
 ) -> xr.DataArray:
     """Draw whole maps from the posterior, for questions that span many cells.
 
@@ -68,8 +92,9 @@ def simulate(
     method : {"spectral", "lu"}
         A sum of random waves, which scales; or a Cholesky factor of all locations, which is exact,
         takes `Gibbs`, suits some thousands of locations, and depends on the set of targets.
-    **options
-        As in `krige`, but for ``quantiles`` and ``thresholds``.
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, chunks
+        As in `krige`. The default `neighborhood` is ``Patches()``, but ``Global()`` for "lu".
 
     Returns
     -------
@@ -85,10 +110,10 @@ def simulate(
     array([[1., 3.],
            [1., 3.]])
     """
-    seed, chunks, together = _checked(realizations, seed, method, options.get("chunks"))
-    defaults = {"neighborhood": Global()} if method == "lu" else {}
-    resolved = Options.of("simulate", defaults | options | {"chunks": chunks}, OUTPUTS)
-    problem = pose(source, var, target, resolved)
+    seed, chunks, together = _checked(realizations, seed, method, chunks)
+    if neighborhood is None:
+        neighborhood = Global() if method == "lu" else Patches()
+    problem = pose(source, var, target, Options.among(locals()))
     problem = dataclasses.replace(problem, depth=min(realizations, _TOGETHER))
     problem = dataclasses.replace(problem, template=making_room(problem.template, _DIM))
     _check_size(method, [problem.source.locations, problem.target.locations])
@@ -142,9 +167,9 @@ def random_field(
     realizations: int = 1,
     seed: int | None = None,
     method: Method = "spectral",
-    coords: Sequence[Hashable] | None = None,
-    geometry: str | None = None,
-    chunks: Any = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    chunks: ChunkSizes = None,
 ) -> xr.DataArray:
     """Draw Gaussian fields with a mean of 0 and a given covariance.
 

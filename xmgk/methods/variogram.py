@@ -1,6 +1,5 @@
 """Experimental variograms, and the check of bi-Gaussianity that shares their pairs."""
 
-import dataclasses
 import functools
 import math
 from collections.abc import Hashable, Sequence
@@ -12,15 +11,24 @@ from numpy.typing import ArrayLike
 
 from xmgk.arrays import Floats
 from xmgk.engine.loops import pairs
-from xmgk.inputs.options import Options, reals
+from xmgk.inputs.options import (
+    Coords,
+    DriftTerms,
+    GeometryName,
+    Mean,
+    Options,
+    Transform,
+    reals,
+    suggesting_options,
+)
 from xmgk.models import checks
+from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.sample import pairing
 from xmgk.pipeline.stage1_problem import Problem, pose_located
 from xmgk.results.template import describe
 
-_OPTIONS = "transform", "mean", "drift", "coords", "geometry"
 
-
+@suggesting_options
 def variogram(
     source: xr.Dataset,
     var: Hashable,
@@ -30,7 +38,11 @@ def variogram(
     dip: float = 0.0,
     tolerance: float = 22.5,
     time_lags: Sequence[Any] | None = None,
-    **options: Any,
+    transform: Transform = NormalScore(),
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
 ) -> xr.Dataset:
     """The experimental variogram and covariance, pooled over steps. It is computed at once.
 
@@ -52,9 +64,8 @@ def variogram(
         The widest angle, in degrees, between a pair and the direction.
     time_lags : sequence of timedelta or int, optional
         Adds the dim ``time_lag``; integers count steps. The table is then pooled along time.
-    **options
-        ``transform``, ``mean``, ``drift``, ``coords`` and ``geometry``, as in `krige`. The
-        default is of normal scores; ``transform=None`` keeps the data's units.
+    transform, mean, drift, coords, geometry
+        As in `krige`. The default is of normal scores; ``transform=None`` keeps the data's units.
 
     Returns
     -------
@@ -68,15 +79,24 @@ def variogram(
     >>> ds.mgk.variogram("t", bins=[0, 1, 2], transform=None).gamma.values
     array([1.25, 4.5 ])
     """
-    resolved = _options("variogram", options)
+    options = Options.among(locals())
     result = _statistics(
-        pose_located(source, var, None, resolved), bins, azimuth, dip, tolerance, time_lags
+        pose_located(source, var, None, options), bins, azimuth, dip, tolerance, time_lags
     )
     return result.drop_vars("madogram")
 
 
+@suggesting_options
 def bigaussianity(
-    source: xr.Dataset, var: Hashable, *, bins: int | ArrayLike = 15, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    *,
+    bins: int | ArrayLike = 15,
+    transform: Transform = NormalScore(),
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    coords: Coords = None,
+    geometry: GeometryName = None,
 ) -> xr.Dataset:
     """Check whether pairs of transformed values are jointly normal, as kriging assumes.
 
@@ -84,8 +104,8 @@ def bigaussianity(
     ----------
     source, var, bins
         As in `variogram`. All directions count.
-    **options
-        ``transform``, ``mean``, ``drift``, ``coords`` and ``geometry``, as in `krige`.
+    transform, mean, drift, coords, geometry
+        As in `krige`.
 
     Returns
     -------
@@ -100,19 +120,13 @@ def bigaussianity(
     >>> bool((abs(field.mgk.bigaussianity(bins=[0, 2, 5]).ratio - 1) < 0.05).all())
     True
     """
-    problem = pose_located(source, var, None, _options("bigaussianity", options))
+    problem = pose_located(source, var, None, Options.among(locals()))
     result = _statistics(problem, bins, None, 0.0, 90.0, None)
     implied = (result.gamma / np.pi) ** 0.5
     implied.attrs = result.madogram.attrs | {"long_name": "madogram of a Gaussian field"}
     ratio = result.madogram / implied
     ratio.attrs = {"long_name": "ratio of the two", "units": "1"}
     return result[["madogram", "count"]].assign(implied=implied, ratio=ratio)
-
-
-def _options(method: str, options: dict[str, Any]) -> Options:
-    return Options.of(
-        method, options, {f.name for f in dataclasses.fields(Options)} - set(_OPTIONS)
-    )
 
 
 def _statistics(

@@ -3,14 +3,27 @@
 import dataclasses
 import math
 from collections.abc import Hashable
-from typing import Any
 
 import dask.array as da
 import xarray as xr
 
-from xmgk.inputs.options import OUTPUTS, Options
+from xmgk.inputs.options import (
+    ChunkSizes,
+    Coords,
+    DriftTerms,
+    ErrorVariance,
+    GeometryName,
+    Mask,
+    Mean,
+    Options,
+    Soft,
+    Transform,
+    suggesting_options,
+)
 from xmgk.inputs.positions.locating import Target
 from xmgk.models import checks
+from xmgk.models.local import Model
+from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
@@ -20,8 +33,23 @@ from xmgk.results.template import inherit
 _TOGETHER = 256  # observations whose weights a task finds
 
 
+@suggesting_options
 def weights(
-    source: xr.Dataset, var: Hashable, target: Target = None, **options: Any
+    source: xr.Dataset,
+    var: Hashable,
+    target: Target = None,
+    *,
+    covariance: Model | None = None,
+    transform: Transform = None,
+    error_variance: ErrorVariance = None,
+    soft: Soft = None,
+    mean: Mean = None,
+    drift: DriftTerms = None,
+    neighborhood: Neighborhood = Patches(),
+    coords: Coords = None,
+    geometry: GeometryName = None,
+    mask: Mask = None,
+    chunks: ChunkSizes = None,
 ) -> xr.DataArray:
     """The weight of each observation in the mean at each target: the basis functions.
 
@@ -33,9 +61,9 @@ def weights(
     ----------
     source, var, target
         As in `krige`.
-    **options
-        As in `gp`, but for ``quantiles`` and ``thresholds``. With a ``transform``, the weights are
-        those of the normal scores.
+    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
+mask, chunks
+        As in `krige`. By default there is no transform. With one, the weights are of scores.
 
     Returns
     -------
@@ -50,9 +78,7 @@ def weights(
     >>> found.dims, found.values.round(3)
     (('x', 'source_x'), array([[0.324, 0.324]]))
     """
-    problem = pose(
-        source, var, target, Options.of("weights", {"transform": None} | options, OUTPUTS)
-    )
+    problem = pose(source, var, target, Options.among(locals()))
     observed, template = problem.source, problem.template
     count, targets = (
         math.prod(place.locations.sizes.values()) for place in (observed, problem.target)
