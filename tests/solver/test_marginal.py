@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from xmgk.engine.loops.tilted_moments import tilt
+from xmgk.engine.loops.tilted_moments import tilted_moments
 from xmgk.solver.transform import sketch, statistics, tables
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 
@@ -87,5 +87,7 @@ def test_crps_of_a_standard_normal_at_its_mean():
     ("low", "high"), [(0, 2), (-np.inf, 0), (-1, np.inf), (30, 31), (-60, -59), (1, 1.01)]
 )
 def test_a_truncated_normal(low, high):
-    actual = tilt(np.array([[low, high]], float), np.ones((1, 1)), np.zeros(1), np.ones(1))[:, 0]
+    actual = tilted_moments(
+        np.array([[low, high]], float), np.ones((1, 1)), np.zeros(1), np.ones(1)
+    )[:, 0]
     assert_allclose(actual, scipy.stats.truncnorm(low, high).stats(), rtol=1e-3)

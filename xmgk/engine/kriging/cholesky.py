@@ -6,7 +6,7 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.kernel import Kernel, covary, stage
+from xmgk.engine.kriging.kernel import Kernel, covary, set_lane
 from xmgk.engine.lanes import LANES, empty_tile, load, store
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
@@ -19,7 +19,7 @@ class Factor(NamedTuple):
     lower: Floats  #: L, with the reciprocal on its diagonal
     members: Ints  #: the observation in each row
     features: Floats  #: (row, feature)
-    staged: Floats  #: (feature, lane) the points that `tile` is about
+    lane_features: Floats  #: (feature, lane) the points that `tile` is about
     tile: Floats
     scratch: Floats
     block: Floats  #: (lane, lane) the staged points' covariance, given the members
@@ -32,7 +32,7 @@ def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
         lower=np.zeros((rows, rows | 8)),  # a stride that is no power of two spares the cache
         members=np.zeros(rows, np.int64),
         features=np.zeros((rows, features)),
-        staged=empty_tile(features),
+        lane_features=empty_tile(features),
         tile=empty_tile(rows),
         scratch=empty_tile(2 * rows),
         block=empty_tile(LANES),
@@ -41,7 +41,7 @@ def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
 
 
 @inner
-def whiten(lower: Floats, size: int, tile: Floats) -> None:
+def forward_solve(lower: Floats, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻¹ tile. Up to three rows past `size` are overwritten."""
     for i in range(0, size, 4):
         a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
@@ -79,34 +79,34 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
 
 
 @inner
-def project(
+def solve_covariances(
     kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
     """Stage ``points[chosen[start:stop]]``, and put their whitened covariances in the tile."""
     for lane in range(LANES):
-        stage(kernel, points, chosen[min(start + lane, stop - 1)], factor.staged, lane)
-    covary(kernel, factor.features, size, factor.staged, factor.tile, factor.scratch)
-    whiten(factor.lower, size, factor.tile)
+        set_lane(kernel, points, chosen[min(start + lane, stop - 1)], factor.lane_features, lane)
+    covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
+    forward_solve(factor.lower, size, factor.tile)
 
 
 @inner
-def condition_block(kernel: Kernel, factor: Factor, size: int) -> None:
+def conditional_covariance(kernel: Kernel, factor: Factor, size: int) -> None:
     """Fill the block with the covariance among the projected points, given the members."""
     features = factor.block_features
     for lane in range(LANES):
         for feature in range(features.shape[1]):
-            features[lane, feature] = factor.staged[feature, lane]
-    covary(kernel, features, len(features), factor.staged, factor.block, factor.scratch)
+            features[lane, feature] = factor.lane_features[feature, lane]
+    covary(kernel, features, len(features), factor.lane_features, factor.block, factor.scratch)
     subtract_products(factor.tile, factor.tile, size, factor.block)
 
 
 @inner
-def admit(factor: Factor, size: int, lane: int, member: int, pivot: float) -> None:
+def append_member(factor: Factor, size: int, lane: int, member: int, pivot: float) -> None:
     """Make the point in `lane` row `size` of the factor, and condition the other lanes on it."""
     for j in range(size):
         factor.lower[size, j] = factor.tile[j, lane]
     for feature in range(factor.features.shape[1]):
-        factor.features[size, feature] = factor.staged[feature, lane]
+        factor.features[size, feature] = factor.lane_features[feature, lane]
     factor.members[size] = member
     factor.lower[size, size] = 1 / np.sqrt(pivot)
     row = load(factor.block, lane) * factor.lower[size, size]
@@ -128,14 +128,14 @@ def factorize(
     jitter, size = 0.0, ZERO
     while size < count:
         start = size
-        project(kernel, factor, size, points, chosen, start, count)
-        condition_block(kernel, factor, size)
+        solve_covariances(kernel, factor, size, points, chosen, start, count)
+        conditional_covariance(kernel, factor, size)
         for lane in range(min(LANES, count - start)):
             pivot = factor.block[lane, lane] + noise[chosen[size]] + jitter
             # The bound on the jitter ends the loop even if the system holds a NaN.
             if not is_safe(kernel, pivot, jitter) and jitter < kernel.sill:
                 jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), ZERO
                 break
-            admit(factor, size, lane, chosen[size], pivot)
+            append_member(factor, size, lane, chosen[size], pivot)
             size += 1
     return jitter

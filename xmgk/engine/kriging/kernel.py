@@ -48,18 +48,23 @@ def exp_minus(x: Lanes) -> Lanes:
 
 
 @inlined
-def stage(kernel: Kernel, points: Floats, index: int, staged: Floats, lane: int) -> None:
-    """Put the features of one point into a lane of `staged`."""
+def set_lane(kernel: Kernel, points: Floats, index: int, lane_features: Floats, lane: int) -> None:
+    """Put the features of one point into a lane of `lane_features`."""
     for feature in range(kernel.maps.shape[0]):
         total = 0.0
         for column in range(kernel.maps.shape[1]):
             total += kernel.maps[feature, column] * points[index, column]
-        staged[feature, lane] = total
+        lane_features[feature, lane] = total
 
 
 @inner
 def covary(
-    kernel: Kernel, features: Floats, count: int, staged: Floats, out: Floats, scratch: Floats
+    kernel: Kernel,
+    features: Floats,
+    count: int,
+    lane_features: Floats,
+    out: Floats,
+    scratch: Floats,
 ) -> None:
     """Fill `out` with the covariances between `count` rows of `features` and the staged points."""
     for i in range(count):
@@ -74,37 +79,37 @@ def covary(
         in_product = not ends_term
 
         # Two short loops keep more rows in flight than one long loop does.
-        _distances(features, count, staged, first, end, shape < NUGGET, scratch)
+        _distances(features, count, lane_features, first, end, shape < NUGGET, scratch)
         if shape in (EXPONENTIAL, GAUSSIAN):
             for i in range(count):
-                _gather(into, i, exp_minus(load(scratch, i)))
+                _accumulate(into, i, exp_minus(load(scratch, i)))
         elif shape == NUGGET:
             for i in range(count):
-                _gather(into, i, choose_below(load(scratch, i), 1.0, 1.0, 0.0))
+                _accumulate(into, i, choose_below(load(scratch, i), 1.0, 1.0, 0.0))
         elif shape == SPHERICAL:
             for i in range(count):
                 r = load(scratch, i)
-                _gather(into, i, choose_below(r, 1.0, 1.0 - r * (1.5 - 0.5 * r * r), 0.0))
+                _accumulate(into, i, choose_below(r, 1.0, 1.0 - r * (1.5 - 0.5 * r * r), 0.0))
         elif shape in (MATERN_32, MATERN_52):
             curvature = 1 / 3 if shape == MATERN_52 else 0.0
             for i in range(count):
                 r = load(scratch, i)
-                _gather(into, i, (1.0 + r * (1.0 + r * curvature)) * exp_minus(r))
+                _accumulate(into, i, (1.0 + r * (1.0 + r * curvature)) * exp_minus(r))
         elif shape == TABULATED:
             for i in range(count):
                 for lane in range(LANES):
                     table = kernel.factors[factor, TABLE]
                     scratch[i, lane] = _look_up(kernel.tables, table, scratch[i, lane])
             for i in range(count):
-                _gather(into, i, load(scratch, i))
+                _accumulate(into, i, load(scratch, i))
         else:  # Gibbs, whose length scale is the feature after its coordinates
             for i in range(count):
-                a, b = load(staged, end), features[i, end]
+                a, b = load(lane_features, end), features[i, end]
                 squares = a * a + b * b
                 value, overlap = exp_minus(load(scratch, i) / squares), sqrt(a * (2 * b) / squares)
                 for _ in range(first, end):
                     value = value * overlap
-                _gather(into, i, value)
+                _accumulate(into, i, value)
     if len(kernel.warp):
         _warp(kernel, out, count)
 
@@ -121,11 +126,17 @@ def _warp(kernel: Kernel, out: Floats, count: int) -> None:
 
 @inlined
 def _distances(
-    features: Floats, count: int, staged: Floats, first: int, end: int, root: bool, out: Floats
+    features: Floats,
+    count: int,
+    lane_features: Floats,
+    first: int,
+    end: int,
+    root: bool,
+    out: Floats,
 ) -> None:
     """Distances in up to three features, or their squares."""
     second, third = min(first + 1, end - 1), end - 1
-    x, y, z = load(staged, first), load(staged, second), load(staged, third)
+    x, y, z = load(lane_features, first), load(lane_features, second), load(lane_features, third)
     for i in range(count):
         lag = x - features[i, first]
         squared = lag * lag
@@ -139,7 +150,7 @@ def _distances(
 
 
 @inlined
-def _gather(into: tuple[Floats, Floats, float, bool, bool], row: int, value: Lanes) -> None:
+def _accumulate(into: tuple[Floats, Floats, float, bool, bool], row: int, value: Lanes) -> None:
     out, product, weight, in_product, ends_term = into
     if in_product:
         value = value * load(product, row)
@@ -169,14 +180,14 @@ def _look_up(tables: Floats, table: int, squared: float) -> float:
 def covary_pairs(kernel: Kernel, a: Floats, b: Floats) -> Floats:
     """The covariance between each point of `a` and the point of `b` in the same row."""
     features = kernel.maps.shape[0]
-    own, staged = np.zeros((1, features)), np.zeros((features, LANES))
+    row_features, lane_features = np.zeros((1, features)), np.zeros((features, LANES))
     tile, scratch, out = np.zeros((1, LANES)), np.zeros((2, LANES)), np.zeros(a.shape[0])
     for i in range(a.shape[0]):
-        stage(kernel, a, i, staged, 0)
+        set_lane(kernel, a, i, lane_features, 0)
         for feature in range(features):
-            own[0, feature] = staged[feature, 0]
-        stage(kernel, b, i, staged, 0)
-        covary(kernel, own, len(own), staged, tile, scratch)
+            row_features[0, feature] = lane_features[feature, 0]
+        set_lane(kernel, b, i, lane_features, 0)
+        covary(kernel, row_features, len(row_features), lane_features, tile, scratch)
         out[i] = tile[0, 0]
     return out
 
@@ -185,17 +196,17 @@ def covary_pairs(kernel: Kernel, a: Floats, b: Floats) -> Floats:
 def covary_all(kernel: Kernel, points: Floats) -> Floats:
     """The covariances among `points`, with columns to spare up to a whole tile."""
     count, width = points.shape[0], kernel.maps.shape[0]
-    features, staged = np.zeros((count, width)), np.zeros((width, LANES))
+    features, lane_features = np.zeros((count, width)), np.zeros((width, LANES))
     tile, scratch = np.zeros((count, LANES)), np.zeros((2 * count, LANES))
     out = np.zeros((count, count + LANES))
     for i in range(count):
-        stage(kernel, points, i, staged, 0)
+        set_lane(kernel, points, i, lane_features, 0)
         for feature in range(width):
-            features[i, feature] = staged[feature, 0]
+            features[i, feature] = lane_features[feature, 0]
     for first in range(0, count, LANES):
         for lane in range(LANES):
-            stage(kernel, points, min(first + lane, count - 1), staged, lane)
-        covary(kernel, features, count, staged, tile, scratch)
+            set_lane(kernel, points, min(first + lane, count - 1), lane_features, lane)
+        covary(kernel, features, count, lane_features, tile, scratch)
         for i in range(count):
             for lane in range(LANES):
                 out[i, first + lane] = tile[i, lane]

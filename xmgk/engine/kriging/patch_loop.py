@@ -6,28 +6,28 @@ from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inner
 from xmgk.engine.kriging.cholesky import Factor, factorize
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.prediction import System, Work, answer_patch
-from xmgk.engine.kriging.steps import Batch, add_step, prepare
+from xmgk.engine.kriging.prediction import KrigingProblem, System, predict_patch
+from xmgk.engine.kriging.right_hand_sides import Batch, add_step, solve_batch
 from xmgk.engine.lanes import LANES
-from xmgk.engine.neighbors.nearest import Rule, take_nearest
+from xmgk.engine.neighbors.nearest import NeighborRule, take_nearest
 from xmgk.engine.neighbors.search import Search
-from xmgk.engine.neighbors.selection import Probes, extend
+from xmgk.engine.neighbors.variance_reduction import Selection, add_informative
 
 
 @entry
-def condition(
+def krige_patches(
     kernel: Kernel,
-    rule: Rule,
-    work: Work,
+    rule: NeighborRule,
+    problem: KrigingProblem,
     most_missing: float,
     pending: Flags,
     factor: Factor,
     search: Search,
-    probes: Probes,
+    selection: Selection,
     batch: Batch,
 ) -> None:
     """Answer and unmark each pending (patch, step) that lacks at most a share of the members."""
-    points, noise, steps, layout = work.points, work.noise, work.steps, work.layout
+    points, noise, steps, layout = problem.points, problem.noise, problem.steps, problem.layout
     wanted = np.zeros(pending.shape[1], np.bool_)
     for patch in range(len(layout.low)):
         for step in range(len(wanted)):
@@ -36,12 +36,14 @@ def condition(
             continue
         for axis in range(search.low.size):
             search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
-        size = take_nearest(rule, search, probes.queue, probes.distances, points)
+        size = take_nearest(rule, search, selection.queue, selection.distances, points)
         if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
             continue
         jitter = factorize(kernel, factor, points, noise, search.found, size)
         if rule.least_gain > 0 and size == rule.nearest:
-            size = extend(kernel, rule, factor, search, probes, points, noise, size, jitter)
+            size = add_informative(
+                kernel, rule, factor, search, selection, points, noise, size, jitter
+            )
             _drop_gappy(wanted, steps.values, factor.members, size, most_missing)
 
         count, most_rows = ZERO, int(most_missing * size) + steps.drift.shape[2] + 1
@@ -52,9 +54,9 @@ def condition(
                 count += 1
             is_full = batch.starts[count] + most_rows + LANES > len(batch.rows)
             if count and (is_full or step == len(wanted) - 1):
-                prepare(batch, count, steps, factor, size)
-                answer_patch(
-                    System(kernel, factor, size, batch, count), work, patch, rule.min_count
+                solve_batch(batch, count, steps, factor, size)
+                predict_patch(
+                    System(kernel, factor, size, batch, count), problem, patch, rule.min_count
                 )
                 count = ZERO
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, project, whiten
+from xmgk.engine.kriging.cholesky import Factor, forward_solve, solve_covariances
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.steps import Batch, Steps, multiply
+from xmgk.engine.kriging.right_hand_sides import Batch, Steps, multiply
 from xmgk.engine.lanes import LANES, Lanes, choose_below, empty_tile, load, splat, store
-from xmgk.engine.neighbors.layout import Layout
+from xmgk.engine.neighbors.patches import Layout
 
 #: Points closer than this, in units of the search cube, are one location.
 COINCIDENT = 1e-11
@@ -30,8 +30,8 @@ class Results(NamedTuple):
 
     out: Floats  #: (2 + companion, step, target) mean, variance, what data take off covariances
     rows: Ints  #: the step of `out` for each step of the call
-    own_tile: Floats
-    own_products: Floats
+    target_tile: Floats
+    target_products: Floats
     answer: Floats
 
 
@@ -45,7 +45,7 @@ class System(NamedTuple):
     steps: int
 
 
-class Work(NamedTuple):
+class KrigingProblem(NamedTuple):
     """What is the same for all patches of a call."""
 
     points: Floats
@@ -62,32 +62,32 @@ def allocate_results(out: Floats, factor: Factor, batch: Batch) -> Results:
 
 
 @inner
-def answer_patch(system: System, work: Work, patch: int, min_count: int) -> None:
-    layout, results = work.layout, work.results
+def predict_patch(system: System, problem: KrigingProblem, patch: int, min_count: int) -> None:
+    layout, results = problem.layout, problem.results
     end = layout.offsets[patch + 1]
     for first in range(layout.offsets[patch], end, LANES):
         stop = min(first + LANES, end)
-        if len(work.targets.left_out):
-            _leave_out(system, work, first, stop)
+        if len(problem.targets.left_out):
+            _leave_out(system, problem, first, stop)
         else:
-            _predict(system, work, first, stop)
-        if len(work.targets.companions):
-            _accompany(system, work, first, stop)
+            _predict(system, problem, first, stop)
+        if len(problem.targets.companions):
+            add_covariances(system, problem, first, stop)
         if system.size < min_count:  # only `Nearest` has one, and its patches have one target
             for i in range(system.steps):
                 results.out[0, results.rows[system.batch.steps[i]], layout.targets[first]] = np.nan
 
 
 @inlined
-def _predict(system: System, work: Work, first: int, stop: int) -> None:
+def _predict(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Add one tile of targets to the results."""
     kernel, factor, size, batch, count = system
-    points, noise, steps, targets, layout, results = work
-    answer, products = results.answer, results.own_products
+    points, noise, steps, targets, layout, results = problem
+    answer, products = results.answer, results.target_products
     functions, rows = steps.drift.shape[2], batch.starts[count]
-    project(kernel, factor, size, targets.points, layout.targets, first, stop)
+    solve_covariances(kernel, factor, size, targets.points, layout.targets, first, stop)
     multiply(batch.rows, rows, factor.tile, size, products)
-    unexplained = kernel.sill - _inner_products(factor.tile, factor.tile, ZERO, size)
+    unexplained = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, size)
 
     # Rounding and jitter must not blur an exact datum, so targets that are on one copy it.
     store(answer, 2, unexplained)
@@ -103,7 +103,7 @@ def _predict(system: System, work: Work, first: int, stop: int) -> None:
 
     for i in range(count):
         step, last = batch.steps[i], batch.starts[i + 1] - 1
-        variance = unexplained + _inner_products(
+        variance = unexplained + inner_products(
             products, products, batch.starts[i], last - functions
         )
         store(answer, 0, load(products, last))
@@ -121,66 +121,66 @@ def _predict(system: System, work: Work, first: int, stop: int) -> None:
                 datum = int(answer[2, lane])
                 if datum >= 0 and not np.isnan(steps.values[step, datum]):
                     answer[0, lane], answer[1, lane] = steps.values[step, datum], 0.0
-        _blend(results, results.rows[step], layout, first, stop)
+        blend(results, results.rows[step], layout, first, stop)
 
 
 @inlined
-def _accompany(system: System, work: Work, first: int, stop: int) -> None:
+def add_covariances(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """After `_predict`, add what the data take off each target's covariance with its companions.
 
     That needs the target's own neighbors only, however far away a companion is.
     """
     kernel, factor, size, batch, count = system
-    targets, layout, results = work.targets, work.layout, work.results
-    products, functions = results.own_products, targets.drift.shape[3]
+    targets, layout, results = problem.targets, problem.layout, problem.results
+    products, functions = results.target_products, targets.drift.shape[3]
     for j in range(size):
-        store(results.own_tile, j, load(factor.tile, j))
+        store(results.target_tile, j, load(factor.tile, j))
     for companion in range(len(targets.companions)):
-        project(kernel, factor, size, targets.companions[companion], layout.targets, first, stop)
+        solve_covariances(
+            kernel, factor, size, targets.companions[companion], layout.targets, first, stop
+        )
         multiply(batch.rows, batch.starts[count], factor.tile, size, batch.products)
-        explained = _inner_products(factor.tile, results.own_tile, ZERO, size)
+        explained = inner_products(factor.tile, results.target_tile, ZERO, size)
         for i in range(count):
             step, end = batch.steps[i], batch.starts[i + 1] - 1 - functions
             store(
                 results.answer,
                 0,
-                explained - _inner_products(products, batch.products, batch.starts[i], end),
+                explained - inner_products(products, batch.products, batch.starts[i], end),
             )
             layer = min(step, targets.drift.shape[1] - 1)
             for lane in range(stop - first):
-                target, taken = layout.targets[first + lane], results.answer[0, lane]
+                target, reduction = layout.targets[first + lane], results.answer[0, lane]
                 for f in range(functions):
-                    own, other = (
+                    at_target, at_companion = (
                         targets.drift[0, layer, target],
                         targets.drift[1 + companion, layer, target],
                     )
-                    taken -= _drift_error(batch, i, f, own, products, lane) * _drift_error(
-                        batch, i, f, other, batch.products, lane
-                    )
+                    reduction -= _drift_error(
+                        batch, i, f, at_target, products, lane
+                    ) * _drift_error(batch, i, f, at_companion, batch.products, lane)
                 results.out[2 + companion, results.rows[step], target] += (
-                    layout.weights[first + lane] * taken
+                    layout.weights[first + lane] * reduction
                 )
 
 
 @inlined
-def _leave_out(system: System, work: Work, first: int, stop: int) -> None:
+def _leave_out(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Predict a tile of observations, each from the others, by the rows of the inverse of K."""
     _, factor, size, batch, count = system
-    _, noise, steps, targets, layout, results = work
-    answer, products, functions = results.answer, results.own_products, steps.drift.shape[2]
+    _, noise, steps, targets, layout, results = problem
+    answer, products, functions = results.answer, results.target_products, steps.drift.shape[2]
     for lane in range(LANES):
         datum = targets.left_out[layout.targets[min(first + lane, stop - 1)]]
         for j in range(size):
             factor.tile[j, lane] = factor.members[j] == datum
-    whiten(factor.lower, size, factor.tile)
+    forward_solve(factor.lower, size, factor.tile)
     multiply(batch.rows, batch.starts[count], factor.tile, size, products)
-    whole = _inner_products(factor.tile, factor.tile, ZERO, size)
+    whole = inner_products(factor.tile, factor.tile, ZERO, size)
     for i in range(count):
         step, last = batch.steps[i], batch.starts[i + 1] - 1
         store(
-            answer,
-            2,
-            whole - _inner_products(products, products, batch.starts[i], last - functions),
+            answer, 2, whole - inner_products(products, products, batch.starts[i], last - functions)
         )
         for lane in range(stop - first):
             datum, precision = targets.left_out[layout.targets[first + lane]], answer[2, lane]
@@ -191,17 +191,17 @@ def _leave_out(system: System, work: Work, first: int, stop: int) -> None:
             for f in range(functions):
                 mixed = 0.0
                 for g in range(f + 1):
-                    mixed += batch.mixing[i, f, g] * products[last - functions + g, lane]
+                    mixed += batch.inverse_root[i, f, g] * products[last - functions + g, lane]
                 of_drift += mixed * mixed
-            if batch.own_drift[i]:  # then the datum leaves the drift's estimate too
+            if batch.has_local_drift[i]:  # then the datum leaves the drift's estimate too
                 precision, of_drift = precision - of_drift, 0.0
             answer[0, lane] = steps.values[step, datum] - products[last, lane] / precision
             answer[1, lane] = max((1 + of_drift / precision) / precision - noise[datum], 0.0)
-        _blend(results, results.rows[step], layout, first, stop)
+        blend(results, results.rows[step], layout, first, stop)
 
 
 @inlined
-def _inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
+def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
     total = splat(0.0)
     for j in range(start, stop):
         total = total + load(a, j) * load(b, j)
@@ -215,7 +215,7 @@ def _drift_error(
     """The sd that the drift's independent error `f` gives a target, with its sign."""
     first, error = batch.starts[i + 1] - 1 - len(at_target), 0.0
     for g in range(f + 1):
-        error += batch.mixing[i, f, g] * (at_target[g] - products[first + g, lane])
+        error += batch.inverse_root[i, f, g] * (at_target[g] - products[first + g, lane])
     return error
 
 
@@ -234,7 +234,7 @@ def _datum_at(
 
 
 @inlined
-def _blend(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
+def blend(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
     for lane in range(stop - first):
         target, weight = layout.targets[first + lane], layout.weights[first + lane]
         results.out[0, row, target] += weight * results.answer[0, lane]

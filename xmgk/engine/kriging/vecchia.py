@@ -4,13 +4,13 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import entry
-from xmgk.engine.kriging.cholesky import Factor, factorize, whiten
+from xmgk.engine.kriging.cholesky import Factor, factorize, forward_solve
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.lanes import LANES
 
 
 @entry
-def whiten_groups(
+def conditional_residuals(
     kernel: Kernel,
     factor: Factor,
     points: Floats,
@@ -26,18 +26,18 @@ def whiten_groups(
     """
     residuals, variances = np.zeros(columns.shape), np.ones(len(columns))
     for group in range(len(groups)):
-        start, own, stop = groups[group, 0], groups[group, 1], groups[group, 2]
+        start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
         size = stop - start
         factorize(kernel, factor, points, noise, members[start:stop], size)
-        for j in range(own - start, size):
+        for j in range(first_response - start, size):
             variances[members[start + j]] = 1 / (factor.lower[j, j] * factor.lower[j, j])
         for first in range(0, columns.shape[1], LANES):
             lanes = min(LANES, columns.shape[1] - first)
             for j in range(size):
                 for lane in range(LANES):
                     factor.tile[j, lane] = columns[members[start + j], first + min(lane, lanes - 1)]
-            whiten(factor.lower, size, factor.tile)
-            for j in range(own - start, size):
+            forward_solve(factor.lower, size, factor.tile)
+            for j in range(first_response - start, size):
                 for lane in range(lanes):
                     residuals[members[start + j], first + lane] = factor.tile[j, lane]
     return residuals, variances

@@ -12,7 +12,7 @@ _THINNEST = 1e-12  # in sd: a piece of no width still marks a place
 
 
 @entry
-def tilt(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
+def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
     """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`."""
     out, x = np.zeros((2, len(mean))), np.zeros(edges.shape[1])
     for row in range(len(mean)):

@@ -20,25 +20,25 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
 def sum_waves(waves: Floats, points: Floats) -> Floats:
     """A wave is its amplitude, its phase in turns, and its turns per unit along each axis."""
     count, dims = points.shape
-    out, staged = np.zeros(count), np.zeros((dims, LANES))
+    out, lane_features = np.zeros(count), np.zeros((dims, LANES))
     turns = np.zeros((len(waves), LANES))
     for first in range(0, count, LANES):
         for lane in range(LANES):
             for axis in range(dims):
-                staged[axis, lane] = points[min(first + lane, count - 1), axis]
-        x = load(staged, 0)
+                lane_features[axis, lane] = points[min(first + lane, count - 1), axis]
+        x = load(lane_features, 0)
         for i in range(len(waves)):
             store(turns, i, x * waves[i, 2] + waves[i, 1])
         for axis in range(1, dims):
-            x = load(staged, axis)
+            x = load(lane_features, axis)
             for i in range(len(waves)):
                 store(turns, i, x * waves[i, 2 + axis] + load(turns, i))
         total = splat(0.0)
         for i in range(len(waves)):
             total = total + _cosine(load(turns, i)) * waves[i, 0]
-        store(staged, 0, total)
+        store(lane_features, 0, total)
         for lane in range(min(LANES, count - first)):
-            out[first + lane] = staged[0, lane]
+            out[first + lane] = lane_features[0, lane]
     return out
 
 

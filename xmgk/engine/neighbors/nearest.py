@@ -9,16 +9,16 @@ from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.neighbors.search import Search, find_nearest, insert
 
 
-class Rule(NamedTuple):
+class NeighborRule(NamedTuple):
     """How a patch picks observations. Lengths are in units of the search cube."""
 
     nearest: int  #: how many are taken outright; 0 for all
     capacity: int
     radius: float
     least_gain: float  #: the share of a probe's variance worth another observation; 0 to add none
-    usual_gain: float  #: past this total gain, the least gain falls
-    strictest: float  #: by at most this factor
-    usual_diagonal: float  #: larger patches are fewer, and can afford a smaller least gain
+    typical_gain: float  #: past this total gain, the least gain falls
+    most_tightening: float  #: by at most this factor
+    typical_diagonal: float  #: larger patches are fewer, and can afford a smaller least gain
     screened: float  #: the multiple of the least gain at which a search ends early; 0 for never
     min_count: int
     per_sector: int  #: 0 for no sectors
@@ -26,7 +26,7 @@ class Rule(NamedTuple):
 
 
 @inner
-def squared_reach(rule: Rule, search: Search) -> float:
+def squared_reach(rule: NeighborRule, search: Search) -> float:
     """How far from the patch a point may be, and still be within the radius of all of it."""
     reach = rule.radius - diagonal(search)
     return reach * reach
@@ -42,7 +42,9 @@ def diagonal(search: Search) -> float:
 
 
 @inner
-def take_nearest(rule: Rule, search: Search, queue: Ints, distances: Floats, points: Floats) -> int:
+def take_nearest(
+    rule: NeighborRule, search: Search, queue: Ints, distances: Floats, points: Floats
+) -> int:
     """Put the points that a patch takes outright in ``search.found``; return how many.
 
     `queue` and `distances` are room for what all sectors yield together.
@@ -61,18 +63,18 @@ def take_nearest(rule: Rule, search: Search, queue: Ints, distances: Floats, poi
         for i in range(
             find_nearest(search, points, ZERO, len(points), ZERO, rule.per_sector, limit)
         ):
-            search.taken[search.found[i]] = True  # a point on a border counts once
+            search.is_member[search.found[i]] = True  # a point on a border counts once
             insert(queue, distances, size, search.found[i], search.distances[i])
             size += 1
     for i in range(size):
-        search.taken[queue[i]] = False
+        search.is_member[queue[i]] = False
         if i < rule.nearest:
             search.found[i] = queue[i]
     return min(size, rule.nearest)
 
 
 @inlined
-def _face_sector(rule: Rule, search: Search, sector: int) -> None:
+def _face_sector(rule: NeighborRule, search: Search, sector: int) -> None:
     sides = search.sides
     if rule.sphere.size:  # east and north
         x, y = search.low[0] - rule.sphere[0], search.low[1] - rule.sphere[1]

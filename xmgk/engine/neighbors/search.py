@@ -25,7 +25,7 @@ class Search(NamedTuple):
     edges: Floats  #: (depth, axis) of a cell
     found: Ints  #: nearest first
     distances: Floats  #: squared
-    taken: Flags  #: (point,) those to pass over
+    is_member: Flags  #: (point,) those to pass over
     sides: Floats  #: (side, axis) normals of planes through `low`; only points ahead of all count
     stack: Ints
 
@@ -38,7 +38,7 @@ def allocate_search(dims: int, points: int, capacity: int, sides: int) -> Search
         edges=np.ldexp(1.0, -((depths + dims - 1 - np.arange(dims)) // dims)),
         found=np.zeros(capacity + 1, np.int64),
         distances=np.zeros(capacity + 1),
-        taken=np.zeros(points, np.bool_),
+        is_member=np.zeros(points, np.bool_),
         sides=np.zeros((sides, dims)),
         stack=np.zeros((_KEY_BITS + 2, 3), np.int64),
     )
@@ -134,7 +134,7 @@ def find_nearest(
                 x = points[i, axis]
                 gap = max(x - search.high[axis], search.low[axis] - x, 0.0)
                 distance += gap * gap
-            if distance > limit or search.taken[i] or not _is_ahead(search, points, i):
+            if distance > limit or search.is_member[i] or not _is_ahead(search, points, i):
                 continue
             insert(found, distances, size, i, distance)
             size = min(size + 1, count)

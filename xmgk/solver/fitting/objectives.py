@@ -36,7 +36,7 @@ def likelihood(samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> O
     vecchia = Vecchia(samples, lattices)
 
     def misfit(kernel: Kernel) -> Misfit:
-        whitened, variances = vecchia.whiten(kernel)
+        whitened, variances = vecchia.residuals(kernel)
         residuals, rest = _without_drift(whitened, vecchia.starts)
         return Misfit(residuals, np.log(variances), rest)
 

@@ -13,7 +13,7 @@ import scipy
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.vecchia import whiten_groups
+from xmgk.engine.kriging.vecchia import conditional_residuals
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _FIRST, _GROUP, _GIVEN = 128, 16, 40
@@ -28,17 +28,17 @@ class Vecchia:
         self.starts = np.cumsum([0] + [len(lattice) for lattice in lattices])
         members, groups, used = [], [], 0
         for start, lattice in zip(self.starts, lattices, strict=False):
-            own_members, own_groups = _groups(lattice.tobytes(), lattice.shape[1])
-            members.append(own_members + start)
-            groups.append(own_groups + used)
-            used += len(own_members)
+            sample_members, sample_groups = _groups(lattice.tobytes(), lattice.shape[1])
+            members.append(sample_members + start)
+            groups.append(sample_groups + used)
+            used += len(sample_members)
         self.members, self.groups = np.concatenate(members), np.concatenate(groups)
         self.columns = np.column_stack([self.observed.drift[0], self.observed.values[0]])
 
-    def whiten(self, kernel: Kernel) -> tuple[Floats, Floats]:
+    def residuals(self, kernel: Kernel) -> tuple[Floats, Floats]:
         """Independent residuals of the drift functions and the values, and their variances."""
         data = self.observed.points, self.observed.noise[0], self.columns
-        return whiten_groups(
+        return conditional_residuals(
             kernel, allocate_factor(kernel, _FIRST), *data, self.members, self.groups
         )
 
@@ -48,13 +48,13 @@ def information(kernel: Kernel, sample: GaussianData, lattice: Floats) -> Floats
     functions = sample.drift.shape[2]
     if len(lattice) == 0:
         return np.zeros((functions, functions + 1))
-    whitened = Vecchia([sample], [lattice]).whiten(kernel)[0]
-    return np.einsum("nf,ng->fg", whitened[:, :functions], whitened)
+    residuals = Vecchia([sample], [lattice]).residuals(kernel)[0]
+    return np.einsum("nf,ng->fg", residuals[:, :functions], residuals)
 
 
 def surprise(kernel: Kernel, sample: GaussianData) -> float:
     """The RMS of the standardized residuals about one drift function: near 1 for a true model."""
-    function, values = Vecchia([sample], [sample.points]).whiten(kernel)[0].T
+    function, values = Vecchia([sample], [sample.points]).residuals(kernel)[0].T
     return float(
         np.sqrt(np.mean((values - function * (function @ values) / (function @ function)) ** 2))
     )
@@ -67,14 +67,16 @@ def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
     done = min(_FIRST, len(points))
     members, groups = [order[:done].copy()], [(0, 0, done)]
     while done < len(points):
-        for own in _compact(points, np.arange(done, min(4 * done, len(points)))):
-            apart = scipy.spatial.distance.cdist(points[own], points[order[:done]], "sqeuclidean")
-            given = order[np.argpartition(apart.min(axis=0), _GIVEN)[:_GIVEN]]
+        for responses in _compact(points, np.arange(done, min(4 * done, len(points)))):
+            distances = scipy.spatial.distance.cdist(
+                points[responses], points[order[:done]], "sqeuclidean"
+            )
+            neighbors = order[np.argpartition(distances.min(axis=0), _GIVEN)[:_GIVEN]]
             start = groups[-1][2]
-            members += [given, own]
-            groups.append((start, start + _GIVEN, start + _GIVEN + len(own)))
-            order[done : done + len(own)] = own
-            done += len(own)
+            members += [neighbors, responses]
+            groups.append((start, start + _GIVEN, start + _GIVEN + len(responses)))
+            order[done : done + len(responses)] = responses
+            done += len(responses)
     return np.concatenate(members), np.array(groups)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from xmgk.arrays import Flags, Floats
-from xmgk.engine.loops.tilted_moments import tilt
+from xmgk.engine.loops.tilted_moments import tilted_moments
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import Plan
 from xmgk.solver.kriging.solve import solve_each_left_out
@@ -118,7 +118,7 @@ def _imputed(
         E[Y | Y in the tie's range] + (t - m)(1 - √(u/v)) / ρ.
     """
     edges = np.tile(sorted(tie), (len(mean), 1))
-    expected = tilt(edges, np.ones((len(mean), 1)), mean.copy(), variance.copy())[0]
+    expected = tilted_moments(edges, np.ones((len(mean), 1)), mean.copy(), variance.copy())[0]
     exact_variance = np.minimum(exact_variance, variance)
     passed_on = np.sqrt(1 - exact_variance / np.maximum(variance, sill))
     share = (1 - np.sqrt(exact_variance / variance)) / np.maximum(passed_on, 1e-6)

@@ -41,20 +41,22 @@ def propagate(
     tree = None if is_global else scipy.spatial.KDTree(points[present, :dims])
     row_of = np.full(len(points), -1)
     row_of[soft] = np.arange(len(soft))
-    layout = layout_of(dataclasses.replace(plan, crowd=_CROWD), points[present], points[wanted])
+    layout = layout_of(
+        dataclasses.replace(plan, most_locations=_CROWD), points[present], points[wanted]
+    )
     natural = np.zeros((2, len(wanted)))
     for patch, (low, high) in enumerate(zip(layout.low, layout.high, strict=True)):
         members = present
         if tree is not None:
             inside = present[tree.query_ball_point((low + high) / 2, (high - low).max(), np.inf)]
-            own = points[inside[row_of[inside] >= 0], :dims]
-            own = own[((own >= low) & (own <= high)).all(axis=1)]
+            soft_points = points[inside[row_of[inside] >= 0], :dims]
+            soft_points = soft_points[((soft_points >= low) & (soft_points <= high)).all(axis=1)]
             # By distance and not by count, since ties in a count would depend on the halo.
-            reach = tree.query(own, [_AROUND])[0][:, 0] * (1 + 1e-9)
-            around = tree.query_ball_point(own, np.minimum(reach, plan.rule.radius / 2))
+            reach = tree.query(soft_points, [_AROUND])[0][:, 0] * (1 + 1e-9)
+            around = tree.query_ball_point(soft_points, np.minimum(reach, plan.rule.radius / 2))
             members = present[np.unique(np.concatenate(around))]
         rows = row_of[members]
-        value, noise = _settle(
+        value, noise = _iterate(
             packing.matrix(plan.kernel, points[members]),
             pseudo[:, members],
             np.flatnonzero(rows >= 0),
@@ -68,23 +70,26 @@ def propagate(
     return np.stack([natural[0] / natural[1], 1 / natural[1]])
 
 
-def _settle(prior: Floats, pseudo: Floats, soft: Ints, edges: Floats, heights: Floats) -> Floats:
+def _iterate(prior: Floats, pseudo: Floats, soft: Ints, edges: Floats, heights: Floats) -> Floats:
     """Parallel, damped sweeps over the `soft` rows of one dense system."""
     jitter = _JITTER * prior[0, 0]
     hard = np.setdiff1d(np.arange(len(prior)), soft)
-    across = prior[np.ix_(hard, soft)]
-    gain = np.linalg.solve(prior[np.ix_(hard, hard)] + np.diag(pseudo[1, hard] + jitter), across)
-    mean, prior = pseudo[0, hard] @ gain, prior[np.ix_(soft, soft)] - across.T @ gain
+    cross = prior[np.ix_(hard, soft)]
+    weights = np.linalg.solve(prior[np.ix_(hard, hard)] + np.diag(pseudo[1, hard] + jitter), cross)
+    mean, prior = pseudo[0, hard] @ weights, prior[np.ix_(soft, soft)] - cross.T @ weights
 
     (value, noise), last = pseudo[:, soft], np.inf
     for _ in range(_MOST_SWEEPS):
         # The cavity of a datum is its prediction from all the others.
         inverse = np.linalg.inv(prior + np.diag(noise + jitter))
-        whole = 1 / np.diag(inverse)
-        cavity = value - whole * (inverse @ (value - mean)), np.maximum(whole - noise, jitter)
+        variance = 1 / np.diag(inverse)
+        cavity = value - variance * (inverse @ (value - mean)), np.maximum(variance - noise, jitter)
         new_value, new_noise = pseudo_observations.of_likelihood(edges, heights, *cavity)
-        kept, taken = (1 - _DAMPING) / noise, _DAMPING / new_noise
-        value, noise = (kept * value + taken * new_value) / (kept + taken), 1 / (kept + taken)
+        kept, is_member = (1 - _DAMPING) / noise, _DAMPING / new_noise
+        value, noise = (
+            (kept * value + is_member * new_value) / (kept + is_member),
+            1 / (kept + is_member),
+        )
         if np.max(abs(cavity[0] - last) / np.sqrt(cavity[1])) < _SETTLED:
             break
         last = cavity[0]

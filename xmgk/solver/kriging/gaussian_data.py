@@ -41,13 +41,13 @@ def arrange(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
     keys = curve_keys(observed.points, dims)
     order = np.argsort(keys)
     keys = keys[order]
-    crowded = np.flatnonzero(keys[1:] == keys[:-1])
-    if crowded.size == 0:
+    same_key = np.flatnonzero(keys[1:] == keys[:-1])
+    if same_key.size == 0:
         return observed.take(order), keys
 
-    crowded = np.union1d(crowded, crowded + 1)
-    within = np.lexsort((*observed.points[order[crowded]].T, keys[crowded]))
-    order[crowded] = order[crowded][within]
+    same_key = np.union1d(same_key, same_key + 1)
+    within = np.lexsort((*observed.points[order[same_key]].T, keys[same_key]))
+    order[same_key] = order[same_key][within]
     observed = observed.take(order)
     starts = _starts(observed.points[:, :dims])
     return _merge(observed, starts), keys[starts]

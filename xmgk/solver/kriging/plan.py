@@ -10,8 +10,8 @@ import numpy as np
 from xmgk.arrays import Floats
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
-from xmgk.engine.neighbors.layout import MARGIN, OVERLAP
-from xmgk.engine.neighbors.nearest import Rule
+from xmgk.engine.neighbors.nearest import NeighborRule
+from xmgk.engine.neighbors.patches import MARGIN, OVERLAP
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
@@ -27,13 +27,13 @@ NETWORK = 20_000
 
 
 class _Effort(NamedTuple):
-    """What the default patch needs to stay near the global solution. See `Rule`."""
+    """What the default patch needs to stay near the global solution. See `NeighborRule`."""
 
-    crowd: int  #: the most locations in and around a patch
+    most_locations: int  #: the most locations in and around a patch
     nearest: int
     capacity: int
     least_gain: float
-    strictest: float
+    most_tightening: float
 
 
 _ROUGH = _Effort(32, 38, 768, 5e-5, 50.0)
@@ -57,10 +57,10 @@ class Plan:
     to_cube: Floats  #: (dims, dims) from Cartesian offsets to the cube
     origin: Floats  #: Cartesian
     kernel: Kernel
-    rule: Rule
+    rule: NeighborRule
     halo: Floats  #: the radius along each Cartesian axis
     largest_patch: float  #: its edge in the cube; 0 for a patch per target, inf for one patch
-    crowd: int  #: the most locations in and around a patch
+    most_locations: int  #: the most locations in and around a patch
     reach: float  #: the distance past which the correlation has died away
     downdates: bool  #: whether steps with a few gaps share a patch's factor
     #: Where the source's size cuts the radius short: the plan for a step with few data.
@@ -117,7 +117,7 @@ def make_plan(
             size = min(neighborhood.size, count)
             effort = _Effort(max(size // 2, 1), size, size, 0.0, 1.0)
         # The edge at which evenly spread data stop the halving, just under its limit.
-        usual = spacing * (0.8 * effort.crowd) ** (1 / filled) / (1 + 2 * MARGIN)
+        usual = spacing * (0.8 * effort.most_locations) ** (1 / filled) / (1 + 2 * MARGIN)
         patches_per_radius = 4 * (1 + 2 * OVERLAP) * math.sqrt(geometry.dims)
         radius = neighborhood.radius or max(
             min(1.5 * reach, widest), 1.01 * patches_per_radius * usual
@@ -128,14 +128,14 @@ def make_plan(
     sphere = np.zeros(0)
     if geometry.space.radius < math.inf:
         sphere = np.append(to_cube[:3, :3] @ -origin[:3], geometry.space.radius / edge)
-    rule = Rule(
+    rule = NeighborRule(
         nearest=effort.nearest,
         capacity=effort.capacity,
         radius=radius / edge,
         least_gain=effort.least_gain,
-        usual_gain=0.008 if filled < 3 else 0.04,
-        strictest=effort.strictest,
-        usual_diagonal=math.sqrt(2) * usual / edge,
+        typical_gain=0.008 if filled < 3 else 0.04,
+        most_tightening=effort.most_tightening,
+        typical_diagonal=math.sqrt(2) * usual / edge,
         # Gains fall steadily with distance only in plain space, and without a kink.
         screened=0.0 if geometry.along or geometry.scales or effort is _SPHERICAL else 2.0,
         min_count=min_count,
@@ -156,7 +156,7 @@ def make_plan(
         rule,
         halo,
         largest / edge,
-        effort.crowd,
+        effort.most_locations,
         reach,
         downdates,
         make_plan(model, neighborhood, geometry, box, NETWORK) if is_cut_short else None,

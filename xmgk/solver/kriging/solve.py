@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import covary_pairs
-from xmgk.engine.kriging.patch_loop import condition
-from xmgk.engine.kriging.prediction import Targets, Work, allocate_results
-from xmgk.engine.kriging.steps import Steps, allocate_batch
-from xmgk.engine.neighbors.layout import Layout, coarsen, lay_out, one_patch, patch_per_target
+from xmgk.engine.kriging.patch_loop import krige_patches
+from xmgk.engine.kriging.prediction import KrigingProblem, Targets, allocate_results
+from xmgk.engine.kriging.right_hand_sides import Steps, allocate_batch
+from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, patch_per_target
 from xmgk.engine.neighbors.search import allocate_search
-from xmgk.engine.neighbors.selection import allocate_probes
+from xmgk.engine.neighbors.variance_reduction import allocate_selection
 from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, locate
 from xmgk.solver.kriging.plan import Plan
 
@@ -34,12 +34,12 @@ def solve(
     observed, keys = arrange(observed, plan.geometry.dims)
     out = answers = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
     if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:  # likely a grid being filled
-        own = locate(observed.points, keys, points[0], plan.geometry.dims)
+        datum = locate(observed.points, keys, points[0], plan.geometry.dims)
         known = ((observed.noise == 0) & ~np.isnan(observed.values)).all(axis=0)
-        unknown = ~np.append(known, False)[own]
+        unknown = ~np.append(known, False)[datum]
         if plan.geometry.scales:  # with another length scale, a target there is not the datum
-            unknown |= (observed.points[own] != points[0]).any(axis=1)
-        out[0][:, ~unknown] = observed.values[:, own[~unknown]]
+            unknown |= (observed.points[datum] != points[0]).any(axis=1)
+        out[0][:, ~unknown] = observed.values[:, datum[~unknown]]
         if not unknown.any():
             return out
         if not unknown.all():
@@ -47,7 +47,7 @@ def solve(
             points, drift = points.compress(unknown, axis=1), drift.compress(unknown, axis=2)
 
     targets = Targets(points[0], drift, np.zeros(0, np.int64), points[1:])
-    _condition_steps(plan, observed, targets, information, answers)
+    _krige_steps(plan, observed, targets, information, answers)
     for companion, explained in zip(targets.companions, answers[2:], strict=True):
         explained[:] = covary_pairs(plan.kernel, targets.points, companion) - explained
     if answers is not out:
@@ -65,10 +65,10 @@ def solve_left_out(
     if geometry.along or rule.per_sector or rule.min_count:
         return _solve_place_by_place(plan, observed, points, drift, information)
 
-    out, own = _leave_out(plan, observed, keys, points, drift, information)
+    out, datum = _leave_out(plan, observed, keys, points, drift, information)
     # Where nothing was observed, there is nothing to leave out. And the closed form fails where a
     # drift cannot be estimated without the datum.
-    unobserved = np.isnan(observed.values[:, own]) | (own < 0)
+    unobserved = np.isnan(observed.values[:, datum]) | (datum < 0)
     failed = ~np.isfinite(out).all(axis=0) & ~unobserved
     for cells, solver in (unobserved, solve), (failed, _solve_place_by_place):
         if (at := cells.any(axis=0)).any():
@@ -96,12 +96,12 @@ def _leave_out(
 ) -> tuple[Floats, Ints]:
     """By the closed form. Also returns the index of the observation at each target."""
     out = np.zeros((2, len(observed.values), points.shape[1]))
-    own, rule = locate(observed.points, keys, points[0], plan.geometry.dims), plan.rule
+    datum, rule = locate(observed.points, keys, points[0], plan.geometry.dims), plan.rule
     if plan.largest_patch == 0:  # the datum itself is among its nearest
         more = rule._replace(nearest=rule.nearest + 1, capacity=rule.capacity + 1)
         plan = dataclasses.replace(plan, rule=more)
-    _condition_steps(plan, observed, Targets(points[0], drift, own, points[1:]), information, out)
-    return out, own
+    _krige_steps(plan, observed, Targets(points[0], drift, datum, points[1:]), information, out)
+    return out, datum
 
 
 def _solve_place_by_place(
@@ -110,8 +110,8 @@ def _solve_place_by_place(
     out, space = np.zeros((2, len(observed.values), points.shape[1])), slice(plan.geometry.spatial)
     places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
     for number, place in enumerate(places):
-        own, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
-        others = dataclasses.replace(observed, noise=np.where(own, np.nan, observed.noise))
+        datum, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
+        others = dataclasses.replace(observed, noise=np.where(datum, np.nan, observed.noise))
         chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
         out[..., at] = solve(plan, others, *chosen, information)
     return out
@@ -126,10 +126,10 @@ def layout_of(plan: Plan, sources: Floats, targets: Floats) -> Layout:
     # Beyond the radius all patches are empty alike, and the lattice need not reach that far.
     outside = plan.rule.radius + 3 * plan.largest_patch
     targets = np.clip(targets, -outside, 1 + outside)
-    return lay_out(sources, targets, dims, plan.largest_patch, plan.crowd)
+    return lay_out(sources, targets, dims, plan.largest_patch, plan.most_locations)
 
 
-def _condition_steps(
+def _krige_steps(
     plan: Plan, observed: GaussianData, targets: Targets, information: Floats, out: Floats
 ) -> None:
     """Steps with the same errors share factors, as far as their gaps allow.
@@ -142,14 +142,14 @@ def _condition_steps(
     sides = geometry.space.axes if rule.per_sector else 0
     factor = allocate_factor(kernel, rule.capacity)
     search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
-    probes = allocate_probes(kernel, geometry.dims, rule.capacity, rule.per_sector << sides)
+    selection = allocate_selection(kernel, geometry.dims, rule.capacity, rule.per_sector << sides)
     batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
     results = allocate_results(out, factor, batch)
     # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
     local_drift = plan.largest_patch in (0, np.inf)
     # Observations that are screened by a member start to matter when it is missing.
     with_spares = rule._replace(
-        nearest=min(2 * rule.nearest, rule.capacity), usual_gain=rule.usual_gain / 3
+        nearest=min(2 * rule.nearest, rule.capacity), typical_gain=rule.typical_gain / 3
     )
 
     def run(steps: Ints, usable: Flags, patches: Layout, pending: Flags, downdate: bool) -> None:
@@ -162,44 +162,46 @@ def _condition_steps(
             wanted = wanted._replace(drift=targets.drift.take(steps, axis=1))
         these = Steps(some.values, some.drift, information[steps], local_drift)
         choice, most_missing = (with_spares, _MOST_MISSING) if downdate else (rule, 0.0)
-        work = Work(
+        problem = KrigingProblem(
             some.points, some.noise[0], these, wanted, patches, results._replace(rows=steps)
         )
-        condition(kernel, choice, work, most_missing, pending, factor, search, probes, batch)
+        krige_patches(
+            kernel, choice, problem, most_missing, pending, factor, search, selection, batch
+        )
 
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)
-    for steps in _alike(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
+    for steps in _group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
         run(steps, usable, layout, pending, downdate=False)
         if plan.downdates and pending.any():
             run(steps, usable, layout, pending, downdate=True)
         left = np.flatnonzero(pending.any(axis=0))
-        for gappy in _alike(left, np.isnan(observed.values[steps[left]])):
+        for gappy in _group_equal(left, np.isnan(observed.values[steps[left]])):
             present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
-            own = _only(
+            datum = _some_patches(
                 plan, layout, np.flatnonzero(pending[:, gappy[0]]), observed.points[present]
             )
             run(
                 steps[gappy],
                 present,
-                own,
-                np.ones((len(own.low), len(gappy)), bool),
+                datum,
+                np.ones((len(datum.low), len(gappy)), bool),
                 downdate=False,
             )
 
 
-def _only(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
+def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
     """Some patches of a layout, for a step that has only these `sources`."""
     if plan.largest_patch == np.inf:
         return layout
     if plan.largest_patch == 0:
         boxes, count = layout.low[patches], len(patches)
         return Layout(boxes, boxes, np.arange(count + 1), patches, np.ones(count))
-    return coarsen(layout, patches, sources, plan.largest_patch, plan.crowd)
+    return coarsen(layout, patches, sources, plan.largest_patch, plan.most_locations)
 
 
-def _alike(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
+def _group_equal(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
     """The steps, grouped by equal rows."""
     groups: dict[bytes, list[int]] = {}
     for step, row in zip(steps, rows, strict=True):

@@ -7,8 +7,8 @@ import numpy as np
 import scipy
 
 from xmgk.arrays import Floats
+from xmgk.engine.loops.back_transform_moments import moments
 from xmgk.engine.loops.interpolation import interpolate
-from xmgk.engine.loops.moments import moments
 from xmgk.solver.transform import distributions, tables
 
 #: A scipy distribution by name: its name, its arguments and its keyword arguments.

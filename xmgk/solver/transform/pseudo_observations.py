@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from xmgk.arrays import Floats
-from xmgk.engine.loops.tilted_moments import tilt
+from xmgk.engine.loops.tilted_moments import tilted_moments
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 from xmgk.solver.transform.tables import FARTHEST
 
@@ -25,7 +25,9 @@ _ERROR_HEIGHTS = np.exp(
 
 def of_likelihood(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
     """Those that move a normal (mean, variance) just as a stepped likelihood does, stacked."""
-    moved, left = tilt(*(np.array(x, float, order="C") for x in (edges, heights, mean, variance)))
+    moved, left = tilted_moments(
+        *(np.array(x, float, order="C") for x in (edges, heights, mean, variance))
+    )
     left = np.maximum(left, 1e-30 * variance)
     noise = 1 / np.maximum(1 / left - 1 / variance, _LEAST_PRECISION / variance)
     return np.stack([moved + (moved - mean) * noise / variance, noise])

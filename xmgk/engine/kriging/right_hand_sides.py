@@ -11,7 +11,7 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, whiten
+from xmgk.engine.kriging.cholesky import Factor, forward_solve
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
@@ -32,11 +32,11 @@ class Batch(NamedTuple):
     steps: Ints
     starts: Ints  #: the first row of each
     rows: Floats
-    mixing: (
+    inverse_root: (
         Floats  #: (step, function, function) makes the drift's errors independent, of variance 1
     )
     coefficients: Floats  #: (step, function)
-    own_drift: Ints  #: (step,) whether the patch estimated the coefficients
+    has_local_drift: Ints  #: (step,) whether the patch estimated the coefficients
     gram: Floats
     products: Floats  #: (row, lane) of the rows with a tile
 
@@ -48,9 +48,9 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
         rows=np.zeros((rows, capacity | 8)),
-        mixing=np.zeros((steps, functions, functions)),
+        inverse_root=np.zeros((steps, functions, functions)),
         coefficients=np.zeros((steps, functions)),
-        own_drift=np.zeros(steps, np.int64),
+        has_local_drift=np.zeros(steps, np.int64),
         gram=np.zeros((functions, functions + 1)),
         products=empty_tile(rows),
     )
@@ -75,14 +75,14 @@ def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, s
 
 
 @inner
-def prepare(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
+def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
     """Whiten the rows, remove the missing members, and leave the residual in each last row."""
     rows, total = batch.rows, batch.starts[count]
     for first in range(0, total, LANES):
         for lane in range(LANES):
             for j in range(size):
                 factor.tile[j, lane] = rows[min(first + lane, total - 1), j]
-        whiten(factor.lower, size, factor.tile)
+        forward_solve(factor.lower, size, factor.tile)
         for lane in range(min(LANES, total - first)):
             for j in range(size):
                 rows[first + lane, j] = factor.tile[j, lane]
@@ -100,33 +100,33 @@ def prepare(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -
 
 @inner
 def _remove_drift(batch: Batch, i: int, steps: Steps, size: int) -> None:
-    rows, gram, mixing = batch.rows, batch.gram, batch.mixing[i]
+    rows, gram, inverse_root = batch.rows, batch.gram, batch.inverse_root[i]
     functions = len(gram)
     first = batch.starts[i + 1] - functions - 1
-    batch.own_drift[i] = steps.local_drift
+    batch.has_local_drift[i] = steps.local_drift
     if steps.local_drift:
         for f in range(functions):
             for g in range(functions + 1):
                 gram[f, g] = _dot(rows, first + f, first + g, size)
-        batch.own_drift[i] = _invert_root(gram, mixing)
-    if not batch.own_drift[i]:
+        batch.has_local_drift[i] = _invert_cholesky(gram, inverse_root)
+    if not batch.has_local_drift[i]:
         gram = steps.information[batch.steps[i]]
-        _invert_root(gram, mixing)
+        _invert_cholesky(gram, inverse_root)
 
     for f in range(functions):
         batch.coefficients[i, f] = 0.0
     for f in range(functions):
         along = 0.0
         for g in range(f + 1):
-            along += mixing[f, g] * gram[g, functions]
+            along += inverse_root[f, g] * gram[g, functions]
         for g in range(f + 1):
-            batch.coefficients[i, g] += mixing[f, g] * along
+            batch.coefficients[i, g] += inverse_root[f, g] * along
     for f in range(functions):
         _add(rows, first + functions, first + f, -batch.coefficients[i, f], size)
 
 
 @inner
-def _invert_root(gram: Floats, root: Floats) -> bool:
+def _invert_cholesky(gram: Floats, root: Floats) -> bool:
     """Make `root` the inverse Cholesky factor of `gram`; return whether that has full rank.
 
     A function that the earlier ones already explain gets a row of zeros.
