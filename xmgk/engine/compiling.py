@@ -20,6 +20,8 @@ _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 def entry(function: Function) -> Function:
     """Compile a function that Python calls."""
+    if numba.config.DISABLE_JIT:  # compiled code is silent about infinities and NaNs too
+        return np.errstate(all="ignore")(function)
     # numba renews a cache when the function's own file changes, but not when a callee's does.
     function.__qualname__ += "_" + _engine_digest()
     try:

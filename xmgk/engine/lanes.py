@@ -4,18 +4,21 @@ The engine works on tiles: arrays of shape (rows, LANES) whose columns are indep
 Explicit vectors keep its sums in registers, which LLVM's loop vectorizer does not. They also stand
 in for BLAS, whose threads would fight Dask's, and whose rounding depends on how many targets
 share a call. LLVM lowers them to whatever the processor has.
+
+Each operation is given twice: in NumPy, which says what it means and is what runs under
+NUMBA_DISABLE_JIT=1, and as the LLVM instructions that compiled code uses.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from xmgk.arrays import Floats
 
@@ -24,7 +27,7 @@ LANES = 8
 #: In annotations, a value of the compiled type.
 Lanes = Any
 
-intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = _intrinsic
+Operation = Callable[..., Any]
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
@@ -45,6 +48,10 @@ def empty_tile(rows: int) -> Floats:
     return memory[start : start + rows * LANES].reshape(rows, LANES)
 
 
+def _compiled_form_of(in_numpy: Operation) -> Callable[[Operation], Operation]:
+    return lambda definition: in_numpy if numba.config.DISABLE_JIT else intrinsic(definition)
+
+
 def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _lanes:
         return value
@@ -63,12 +70,21 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(tile.data, [offset]), _DOUBLES.as_pointer())
 
 
-@intrinsic
+def _call_llvm(name: str) -> Operation:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+        return builder.call(function, arguments)
+
+    return generate
+
+
+@_compiled_form_of(lambda tile, row: tile[row].copy())
 def load(typer: Any, tile: Any, row: Any) -> Any:
     return _lanes(tile, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
 
 
-@intrinsic
+@_compiled_form_of(operator.setitem)
 def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _widen(context, builder, arguments[2], value)
@@ -77,22 +93,17 @@ def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
     return types.none(tile, types.intp, value), generate
 
 
-@intrinsic
+@_compiled_form_of(lambda value: np.full(LANES, value))
 def splat(typer: Any, value: Any) -> Any:
     return _lanes(value), lambda c, b, s, a: _widen(c, b, a[0], value)
 
 
-@intrinsic
+@_compiled_form_of(np.sqrt)
 def sqrt(typer: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
-        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f64")
-        return builder.call(function, arguments)
-
-    return _lanes(_lanes), generate
+    return _lanes(_lanes), _call_llvm("sqrt")
 
 
-@intrinsic
+@_compiled_form_of(lambda value, limit, below, otherwise: np.where(value < limit, below, otherwise))
 def choose_below(typer: Any, value: Any, limit: Any, below: Any, otherwise: Any) -> Any:
     """``below if value < limit else otherwise``, lane by lane."""
 
@@ -103,7 +114,7 @@ def choose_below(typer: Any, value: Any, limit: Any, below: Any, otherwise: Any)
     return _lanes(value, limit, below, otherwise), generate
 
 
-@intrinsic
+@_compiled_form_of(lambda biased: (biased.view(np.int64) << 52).view(np.float64))
 def power_of_two(typer: Any, biased: Any) -> Any:
     """2**k, from a double whose lowest bits hold k + 1023."""
 

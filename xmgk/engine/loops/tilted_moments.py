@@ -16,7 +16,7 @@ def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Float
     """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`."""
     out, x = np.zeros((2, len(mean))), np.zeros(edges.shape[1])
     for row in range(len(mean)):
-        sd, nearest = math.sqrt(variance[row]), np.inf
+        sd, nearest = np.sqrt(variance[row]), np.inf
         for j in range(len(x)):
             x[j] = min(max((edges[row, j] - mean[row]) / sd, -_FARTHEST), _FARTHEST)
             if j and heights[row, j - 1] > 0:
@@ -31,6 +31,8 @@ def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Float
                 first, second = (a + b) / 2, (b - a) * (b - a) / 12
             else:
                 mass = 1 - tail_a - tail_b if a < 0 < b else abs(tail_a - tail_b)
+                if mass == 0:
+                    continue
                 first = (density_a - density_b) / mass
                 second = 1 + (a * density_a - b * density_b) / mass - first * first
             weight = mass * heights[row, j - 1]
