@@ -103,6 +103,11 @@ def sqrt(typer: Any, value: Any) -> Any:
     return _lanes(_lanes), _call_llvm("sqrt")
 
 
+@_compiled_form_of(np.rint)
+def rint(typer: Any, value: Any) -> Any:
+    return _lanes(_lanes), _call_llvm("rint")
+
+
 @_compiled_form_of(lambda value, limit, below, otherwise: np.where(value < limit, below, otherwise))
 def choose_below(typer: Any, value: Any, limit: Any, below: Any, otherwise: Any) -> Any:
     """``below if value < limit else otherwise``, lane by lane."""

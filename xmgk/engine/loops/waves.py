@@ -4,9 +4,7 @@ import numpy as np
 
 from xmgk.arrays import Floats
 from xmgk.engine.compiling import entry, inlined
-from xmgk.engine.lanes import LANES, Lanes, load, splat, store
-
-_ROUNDER = 1.5 * 2.0**52  # adding it, then taking it off, rounds to a whole number
+from xmgk.engine.lanes import LANES, Lanes, load, rint, splat, store
 
 # cos(2πr) as a polynomial in r², to 1e-8 for |r| up to a half.
 _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
@@ -44,7 +42,8 @@ def sum_waves(waves: Floats, points: Floats) -> Floats:
 
 @inlined
 def _cosine(turns: Lanes) -> Lanes:
-    r = turns - ((turns + _ROUNDER) - _ROUNDER)
+    """cos(2π turns)."""
+    r = turns - rint(turns)  # exact, and at most a half, however large `turns` is
     u = r * r
     u2 = u * u
     return (_C0 + u * _C1) + u2 * ((_C2 + u * _C3) + u2 * ((_C4 + u * _C5) + u2 * _C6))
