@@ -1,4 +1,13 @@
-"""The Cholesky factor of a set of observations, grown eight candidates at a time."""
+"""The Cholesky factor of the observations' covariance, grown a row at a time.
+
+K = C + diag(noise + jitter) = LLᵀ, among the observations in the factor, which are its members.
+For a new point x, whose covariances with the members are k, the factor grows by one row:
+
+    w = L⁻¹k,    pivot = C(0) − wᵀw + noise + jitter,    new row = [wᵀ, √pivot]
+
+The pivot is the kriging variance at x with its error. Eight points are handled at once, one in each
+lane: `tile` holds their w, and `block` their covariance given the members, C(x, x') − wᵀw'.
+"""
 
 from typing import NamedTuple
 
@@ -19,10 +28,10 @@ class Factor(NamedTuple):
     lower: Floats  #: L, with the reciprocal on its diagonal
     members: Ints  #: the observation in each row
     features: Floats  #: (row, feature)
-    lane_features: Floats  #: (feature, lane) the points that `tile` is about
-    tile: Floats
+    lane_features: Floats  #: (feature, lane) the features of the eight points in hand
+    tile: Floats  #: (row, lane) their w
     scratch: Floats
-    block: Floats  #: (lane, lane) the staged points' covariance, given the members
+    block: Floats  #: (lane, lane) their covariance, given the members
     block_features: Floats
 
 
@@ -42,7 +51,10 @@ def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
 
 @inner
 def forward_solve(lower: Floats, size: int, tile: Floats) -> None:
-    """Replace `tile` by L⁻¹ tile. Up to three rows past `size` are overwritten."""
+    """Replace `tile` by L⁻¹ tile, by forward substitution: xᵢ = (bᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, for j < i.
+
+    Four rows share each load of xⱼ, so up to three rows past `size` are overwritten.
+    """
     for i in range(0, size, 4):
         a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
         for j in range(i):
@@ -82,7 +94,7 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
 def solve_covariances(
     kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
-    """Stage ``points[chosen[start:stop]]``, and put their whitened covariances in the tile."""
+    """Put ``points[chosen[start:stop]]`` in the lanes, and their w = L⁻¹k in the tile."""
     for lane in range(LANES):
         set_lane(kernel, points, chosen[min(start + lane, stop - 1)], factor.lane_features, lane)
     covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
@@ -91,7 +103,7 @@ def solve_covariances(
 
 @inner
 def conditional_covariance(kernel: Kernel, factor: Factor, size: int) -> None:
-    """Fill the block with the covariance among the projected points, given the members."""
+    """After `solve_covariances`, fill the block with C(x, x') − wᵀw'."""
     features = factor.block_features
     for lane in range(LANES):
         for feature in range(features.shape[1]):
@@ -102,7 +114,10 @@ def conditional_covariance(kernel: Kernel, factor: Factor, size: int) -> None:
 
 @inner
 def append_member(factor: Factor, size: int, lane: int, member: int, pivot: float) -> None:
-    """Make the point in `lane` row `size` of the factor, and condition the other lanes on it."""
+    """Make the point in `lane` row `size` of the factor, and condition the later lanes on it.
+
+    Each lane's w gets the element a = block[lane] / √pivot, and aaᵀ is taken off the block.
+    """
     for j in range(size):
         factor.lower[size, j] = factor.tile[j, lane]
     for feature in range(factor.features.shape[1]):
@@ -124,7 +139,10 @@ def is_safe(kernel: Kernel, pivot: float, jitter: float) -> bool:
 def factorize(
     kernel: Kernel, factor: Factor, points: Floats, noise: Floats, chosen: Ints, count: int
 ) -> float:
-    """Factorize the system of the first `count` `chosen` points; return the jitter it took."""
+    """Factorize the system of the first `count` `chosen` points; return the jitter it took.
+
+    At a pivot that rounding could have spoiled, it starts again with ten times the jitter.
+    """
     jitter, size = 0.0, ZERO
     while size < count:
         start = size

@@ -1,4 +1,21 @@
-"""Evaluates a covariance, packed into arrays, between a list of points and a tile of points."""
+"""Evaluates a covariance, packed into arrays, between a list of points and a tile of points.
+
+    C(x, x') = Σ over terms of: weight × Π over the term's factors of shape(r)
+
+A point's features are `Kernel.maps` times its columns, and r is the distance between a factor's
+features of x and of x'. The maps hold the scales, the anisotropy, and constants such as Matérn's
+√3, which leaves these shapes:
+
+    EXPONENTIAL   exp(−r)
+    SPHERICAL     1 − 1.5 r + 0.5 r³ for r < 1, else 0
+    MATERN_32     (1 + r) exp(−r)
+    MATERN_52     (1 + r + r²/3) exp(−r)
+    NUGGET        1 for r < 1, else 0; the unit of r is the distance at which points coincide
+    GAUSSIAN      exp(−r²)
+    TABULATED     a piecewise polynomial in r², from `Kernel.tables`
+    GIBBS         (2ab / (a² + b²))^(d/2) exp(−r² / (a² + b²)), in d dimensions, where a and b are
+                  the length scales at the two points (Gibbs 1997)
+"""
 
 import math
 from typing import NamedTuple
@@ -31,11 +48,16 @@ class Kernel(NamedTuple):
     tables: Floats  #: (table, piece, coefficient)
     sill: float
     nugget: float  #: the part of the sill that no other location shares
-    warp: Floats  #: if any, the covariance is this polynomial in the root of (sill - the sum)
+    warp: Floats  #: the coefficients for `_warp`, if the sum is to be warped
 
 
 @inlined
 def exp_minus(x: Lanes) -> Lanes:
+    """exp(−x) for x ≥ 0, as 2⁻ⁿ exp(r), where n = round(x / ln 2) and r = n ln 2 − x.
+
+    As |r| ≤ ln 2 / 2, the Taylor series up to r¹¹ is good to 1e-14. Its terms are grouped so that
+    few wait for each other (Estrin's scheme).
+    """
     x = choose_below(x, 100.0, x, 100.0)  # keeps products clear of slow subnormal numbers
     biased = _ROUNDER - x * (1 / math.log(2))
     r = (_ROUNDER - biased) * math.log(2) - x
@@ -66,7 +88,7 @@ def covary(
     out: Floats,
     scratch: Floats,
 ) -> None:
-    """Fill `out` with the covariances between `count` rows of `features` and the staged points."""
+    """Fill `out` with the covariances between `count` rows of `features` and the lanes' points."""
     for i in range(count):
         store(out, i, 0.0)
     product = scratch[len(scratch) // 2 :]  # of the factors of the current term so far
@@ -116,6 +138,16 @@ def covary(
 
 @inner
 def _warp(kernel: Kernel, out: Floats, count: int) -> None:
+    """Replace each covariance c by a polynomial in s = √(sill − c), by Horner's rule.
+
+    This turns the correlation ρ of a Gaussian field into that of its indicator at a level t:
+
+        I(ρ) / I(1),    I(ρ) = ∫ exp(−t² / (1 + sin θ)) dθ from 0 to asin ρ
+
+    That is infinitely steep in ρ at 1, but smooth in s. `Kernel.warp` has the coefficients of its
+    interpolant in s, highest power first.
+    A difference from the sill that is mere rounding counts as 0, since the root would magnify it.
+    """
     for i in range(count):
         gap = kernel.sill - load(out, i)
         root, value = sqrt(choose_below(gap, 1e-15 * kernel.sill, 0.0, gap)), splat(0.0)
@@ -151,6 +183,7 @@ def _distances(
 
 @inlined
 def _accumulate(into: tuple[Floats, Floats, float, bool, bool], row: int, value: Lanes) -> None:
+    """Multiply a factor into its term's product; at the term's end, add that to the sum."""
     out, product, weight, in_product, ends_term = into
     if in_product:
         value = value * load(product, row)
@@ -162,6 +195,7 @@ def _accumulate(into: tuple[Floats, Floats, float, bool, bool], row: int, value:
 
 @inlined
 def _look_up(tables: Floats, table: int, squared: float) -> float:
+    """The table's polynomial for r² = `squared`, at its position in the piece, from -1 to 1."""
     # The exponent and the three leading bits of the mantissa number the piece.
     bits = np.float64(squared).view(np.int64)
     piece = (bits >> 49) - (1023 + TABLE_OCTAVES[0]) * PIECES_PER_OCTAVE

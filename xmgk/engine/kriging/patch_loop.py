@@ -6,8 +6,10 @@ from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inner
 from xmgk.engine.kriging.cholesky import Factor, factorize
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.prediction import KrigingProblem, System, predict_patch
+from xmgk.engine.kriging.leave_one_out import predict_left_out
+from xmgk.engine.kriging.prediction import add_covariances, predict
 from xmgk.engine.kriging.right_hand_sides import Batch, add_step, solve_batch
+from xmgk.engine.kriging.system import MEAN, KrigingProblem, System
 from xmgk.engine.lanes import LANES
 from xmgk.engine.neighbors.nearest import NeighborRule, take_nearest
 from xmgk.engine.neighbors.search import Search
@@ -26,7 +28,10 @@ def krige_patches(
     selection: Selection,
     batch: Batch,
 ) -> None:
-    """Answer and unmark each pending (patch, step) that lacks at most a share of the members."""
+    """Krige and unmark each `pending` (patch, step) that lacks at most a share of the members.
+
+    The last four arguments are workspaces, since inner functions allocate nothing.
+    """
     points, noise, steps, layout = problem.points, problem.noise, problem.steps, problem.layout
     wanted = np.zeros(pending.shape[1], np.bool_)
     for patch in range(len(layout.low)):
@@ -40,7 +45,7 @@ def krige_patches(
         if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
             continue
         jitter = factorize(kernel, factor, points, noise, search.found, size)
-        if rule.least_gain > 0 and size == rule.nearest:
+        if rule.adds_informative and size == rule.nearest:
             size = add_informative(
                 kernel, rule, factor, search, selection, points, noise, size, jitter
             )
@@ -55,10 +60,27 @@ def krige_patches(
             is_full = batch.starts[count] + most_rows + LANES > len(batch.rows)
             if count and (is_full or step == len(wanted) - 1):
                 solve_batch(batch, count, steps, factor, size)
-                predict_patch(
-                    System(kernel, factor, size, batch, count), problem, patch, rule.min_count
-                )
+                system = System(kernel, factor, size, batch, count)
+                _predict_patch(system, problem, patch, rule.min_count)
                 count = ZERO
+
+
+@inner
+def _predict_patch(system: System, problem: KrigingProblem, patch: int, min_count: int) -> None:
+    layout, results = problem.layout, problem.results
+    end = layout.offsets[patch + 1]
+    for first in range(layout.offsets[patch], end, LANES):
+        stop = min(first + LANES, end)
+        if problem.targets.leaves_out:
+            predict_left_out(system, problem, first, stop)
+        else:
+            predict(system, problem, first, stop)
+        if len(problem.targets.companions):
+            add_covariances(system, problem, first, stop)
+        if system.size < min_count:  # only `Nearest` has one, and its patches have one target
+            for i in range(system.steps):
+                row = results.rows[system.batch.steps[i]]
+                results.out[MEAN, row, layout.targets[first]] = np.nan
 
 
 @inner

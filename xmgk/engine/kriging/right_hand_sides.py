@@ -1,8 +1,24 @@
-"""Turns the steps that share a factor into rows, so that predicting them all is one product.
+"""Prepares the steps that share a factor, so that predicting them all is one matrix product.
 
-Everything is whitened by the factor. A step's rows are one direction for each member that it
-lacks, then its drift functions, then its values. Projecting those directions out of a vector is
-exactly what removing the members from the system would do.
+K = LLᵀ is the covariance of all members. A step has values y and drift functions F, both set to 0
+at the members that it lacks.
+
+Downdating. Let the columns of Q be an orthonormal basis of the vectors L⁻¹eₘ, where eₘ is the unit
+vector of a missing member, and let P = I − QQᵀ. By the inverse of a partitioned matrix,
+
+    L⁻ᵀ P L⁻¹ = K⁻¹ − K⁻¹E (EᵀK⁻¹E)⁻¹ EᵀK⁻¹,    E = [eₘ ...]
+
+is the inverse covariance of the members that are present, with zeros for the others. So projecting
+by P removes the missing members exactly, and L serves all steps.
+
+Drift, by generalized least squares. With z = P L⁻¹y and G = P L⁻¹F,
+
+    A = GᵀG,    RᵀR = A⁻¹,    β = RᵀR Gᵀz,    r = z − Gβ
+
+R is the inverse of A's Cholesky factor, and A⁻¹ is the covariance of β. Where the drift is that of
+the whole step, A and Gᵀz come from `Steps.information` instead.
+
+A step's rows in `Batch.rows` end up as Qᵀ, then Gᵀ, then rᵀ. `prediction` goes on from there.
 """
 
 from typing import NamedTuple
@@ -10,6 +26,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.compiling import inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, forward_solve
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
@@ -31,19 +48,17 @@ class Batch(NamedTuple):
 
     steps: Ints
     starts: Ints  #: the first row of each
-    rows: Floats
-    inverse_root: (
-        Floats  #: (step, function, function) makes the drift's errors independent, of variance 1
-    )
-    coefficients: Floats  #: (step, function)
-    has_local_drift: Ints  #: (step,) whether the patch estimated the coefficients
-    gram: Floats
+    rows: Floats  #: (row, member)
+    inverse_root: Floats  #: (step, function, function) R
+    coefficients: Floats  #: (step, function) β
+    has_local_drift: Ints  #: (step,) whether the patch estimated β
+    gram: Floats  #: (function, function + 1) [A, Gᵀz] of the step in hand
     products: Floats  #: (row, lane) of the rows with a tile
 
 
 def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
-    one_step = capacity // 4 + functions + 1
-    rows = max(min(steps * one_step, 1024), one_step) + LANES
+    one_step = int(tuning.MOST_MISSING * capacity) + functions + 1
+    rows = max(min(steps * one_step, tuning.BATCH_ROWS), one_step) + LANES
     return Batch(
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
@@ -56,9 +71,16 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
     )
 
 
+@inlined
+def rows_of_step(batch: Batch, i: int) -> tuple[int, int, int]:
+    """Where Qᵀ, Gᵀ and rᵀ of step `i` of the batch start. Each ends where the next starts."""
+    residual_row = batch.starts[i + 1] - 1
+    return batch.starts[i], residual_row - len(batch.gram), residual_row
+
+
 @inner
 def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, size: int) -> None:
-    """Write the raw rows of a step, as number `count` of the batch."""
+    """Write Eᵀ, Fᵀ and yᵀ of a step, as number `count` of the batch."""
     row, rows = batch.starts[count], batch.rows
     for j in range(size):
         if np.isnan(steps.values[step, members[j]]):
@@ -76,7 +98,7 @@ def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, s
 
 @inner
 def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
-    """Whiten the rows, remove the missing members, and leave the residual in each last row."""
+    """Turn each step's rows Eᵀ, Fᵀ and yᵀ into Qᵀ, Gᵀ and rᵀ."""
     rows, total = batch.rows, batch.starts[count]
     for first in range(0, total, LANES):
         for lane in range(LANES):
@@ -87,27 +109,34 @@ def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: in
             for j in range(size):
                 rows[first + lane, j] = factor.tile[j, lane]
 
-    functions = steps.drift.shape[2]
     for i in range(count):
-        end = batch.starts[i + 1]
-        for row in range(batch.starts[i], end - functions - 1):
-            _add(rows, row, row, 1 / np.sqrt(_dot(rows, row, row, size)) - 1, size)
-            for later in range(row + 1, end):
-                _add(rows, later, row, -_dot(rows, row, later, size), size)
-        if functions:
+        _downdate(batch, i, size)
+        if steps.drift.shape[2]:
             _remove_drift(batch, i, steps, size)
+
+
+@inlined
+def _downdate(batch: Batch, i: int, size: int) -> None:
+    """Modified Gram-Schmidt: normalize each row of a gap, and project it out of all later rows."""
+    rows = batch.rows
+    gap_row, drift_row, residual_row = rows_of_step(batch, i)
+    for row in range(gap_row, drift_row):
+        _add(rows, row, row, 1 / np.sqrt(_dot(rows, row, row, size)) - 1, size)
+        for later in range(row + 1, residual_row + 1):
+            _add(rows, later, row, -_dot(rows, row, later, size), size)
 
 
 @inner
 def _remove_drift(batch: Batch, i: int, steps: Steps, size: int) -> None:
+    """Find R and β, and turn z into r. A patch whose A is singular takes the whole step's."""
     rows, gram, inverse_root = batch.rows, batch.gram, batch.inverse_root[i]
     functions = len(gram)
-    first = batch.starts[i + 1] - functions - 1
+    _, drift_row, residual_row = rows_of_step(batch, i)
     batch.has_local_drift[i] = steps.local_drift
     if steps.local_drift:
         for f in range(functions):
             for g in range(functions + 1):
-                gram[f, g] = _dot(rows, first + f, first + g, size)
+                gram[f, g] = _dot(rows, drift_row + f, drift_row + g, size)
         batch.has_local_drift[i] = _invert_cholesky(gram, inverse_root)
     if not batch.has_local_drift[i]:
         gram = steps.information[batch.steps[i]]
@@ -116,13 +145,13 @@ def _remove_drift(batch: Batch, i: int, steps: Steps, size: int) -> None:
     for f in range(functions):
         batch.coefficients[i, f] = 0.0
     for f in range(functions):
-        along = 0.0
+        along = 0.0  # element f of R Gᵀz
         for g in range(f + 1):
             along += inverse_root[f, g] * gram[g, functions]
         for g in range(f + 1):
             batch.coefficients[i, g] += inverse_root[f, g] * along
     for f in range(functions):
-        _add(rows, first + functions, first + f, -batch.coefficients[i, f], size)
+        _add(rows, residual_row, drift_row + f, -batch.coefficients[i, f], size)
 
 
 @inner

@@ -1,4 +1,13 @@
-"""Whitens data group by group: the sums behind likelihoods and generalized least squares."""
+"""Block Vecchia residuals, from which likelihoods and generalized least squares are summed.
+
+The joint density is taken as a product over groups, each given a few earlier points (Vecchia 1988;
+in blocks, Stein, Chi and Welty 2004). Factorize K = LLᵀ of a group's neighbors followed by its own
+points, the responses. For the response in row j,
+
+    variance vⱼ = Lⱼⱼ²,    residual eⱼ = (L⁻¹y)ⱼ = (yⱼ − E[yⱼ | rows before j]) / √vⱼ
+
+Summed over all responses, yᵀK⁻¹y ≈ Σ e² and log det K ≈ Σ log v.
+"""
 
 import numpy as np
 
@@ -19,10 +28,10 @@ def conditional_residuals(
     members: Ints,
     groups: Ints,
 ) -> tuple[Floats, Floats]:
-    """Each point's standardized residual in every column, and its conditional variance.
+    """e of each of the `columns`, as (point, column), and v of each point.
 
-    A group (start, own, stop) conditions ``members[own:stop]`` on all members before them, back to
-    `start`. Every point is one group's own.
+    A row of `groups` indexes `members`: where the neighbors start, where the responses start, and
+    where they stop. Every point is a response of one group.
     """
     residuals, variances = np.zeros(columns.shape), np.ones(len(columns))
     for group in range(len(groups)):

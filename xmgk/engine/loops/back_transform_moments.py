@@ -1,8 +1,15 @@
 """The mean and variance of φ(Y), for normal Y and a piecewise linear φ.
 
+φ runs through the knots (`scores`, `values`). With n the standard normal density,
+
+    E[φ(Y)ᵏ] = ∫ φ(mean + sd x)ᵏ n(x) dx,    variance = E[φ²] − E[φ]²
+
+A constant `center` is first taken off φ, so that the difference does not cancel.
+
 The closed form visits every knot within reach, which suits only a narrow Y. For wider ones the
 moments are tabulated on a fixed lattice of (mean, log sd) and interpolated, so that a cell's
-answer does not depend on which other cells were asked for.
+answer does not depend on which other cells were asked for. A level of the lattice is one sd, and
+its nodes are means, a quarter of that sd apart. Only the nodes that some cell needs are computed.
 """
 
 import math
@@ -17,9 +24,10 @@ _LEVELS_PER_OCTAVE, _LEVELS = 8, 160
 _NODES_PER_SD = 4
 _REACH = 8  # in sd
 _TAPS = 2 * _NODES_PER_SD * _REACH  # to each side, on a grid twice as fine as the nodes
+# Gauss-Legendre points and weights on [0, 1].
 _GAUSS = np.array([(0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18)])
-_BELL = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2) / 2)
-_BELL /= _BELL.sum()
+_NORMAL_WEIGHTS = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2) / 2)
+_NORMAL_WEIGHTS /= _NORMAL_WEIGHTS.sum()
 _LEVEL_SD = _NARROW * 2 ** ((np.arange(_LEVELS) - 1) / _LEVELS_PER_OCTAVE)
 _NODES_PER_UNIT = _NODES_PER_SD / _LEVEL_SD
 
@@ -43,11 +51,12 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             level = int(level_of[i])
             least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
 
+    # Each level's range of nodes, for the cells that lie within two levels of it.
     starts = np.zeros(_LEVELS + 1, np.int64)
     for level in range(_LEVELS):
         low, high = np.inf, -np.inf
-        for user in range(max(level - 2, 0), min(level + 2, _LEVELS)):
-            low, high = min(low, least[user]), max(high, most[user])
+        for other in range(max(level - 2, 0), min(level + 2, _LEVELS)):
+            low, high = min(low, least[other]), max(high, most[other])
         starts[level + 1] = starts[level]
         if low <= high:
             first[level] = math.floor(_position(scores, level, low)) - 1
@@ -123,6 +132,16 @@ def _line(scores: Floats, values: Floats, knot: int, y: float) -> tuple[float, f
 
 @inner
 def _closed_form(scores: Floats, values: Floats, mean: float, sd: float) -> tuple[float, float]:
+    """The mean and the variance, summed over the linear pieces of φ.
+
+    On a piece from x = a to b, φ − center = offset + slope x. With Φ the integral of n,
+
+        mass   = ∫ n dx    = Φ(b) − Φ(a)
+        linear = ∫ x n dx  = n(a) − n(b)
+        square = ∫ x² n dx = mass + a n(a) − b n(b)
+
+    `first` sums the integrals of φ − center, and `second` those of its square.
+    """
     center = _line(scores, values, _knots_up_to(scores, mean), mean)[0]
     if sd < 1e-12:
         return center, 0.0
@@ -156,8 +175,12 @@ def _tabulate(
 ) -> None:
     """Fill `count` nodes of a level, from number `first`, with the mean and the sd.
 
-    φ and φ² are integrated exactly against cubic interpolants on a grid. Only the normal density
-    is then interpolated, so the kinks of φ cost no accuracy.
+    The normal density is replaced by its cubic interpolant Σⱼ n(yⱼ) ℓⱼ(y) on a grid yⱼ, so that
+
+        E[φᵏ] = Σⱼ n(yⱼ) ∫ φ(y)ᵏ ℓⱼ(y) dy
+
+    The integrals, `projected`, serve all nodes. Three Gauss-Legendre points on each linear piece
+    make them exact, so the kinks of φ cost no accuracy. The n(yⱼ) are `_NORMAL_WEIGHTS`.
     """
     spacing, origin = 0.5 / _NODES_PER_UNIT[level], 2 * first - _TAPS - 3
     knot, center = _knots_up_to(scores, (origin + 1) * spacing), values[len(values) // 2]
@@ -176,19 +199,14 @@ def _tabulate(
             knot += stop < 1
             start = stop
     for node in range(count):
-        # Two sums of each, one from either side, keep the adder busy.
-        around, mean, square, right_mean, right_square = (
-            projected[2 * node + 3 :],
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-        )
+        # Two sums of each, one from either side, can be added in parallel.
+        around = projected[2 * node + 3 :]
+        mean = square = right_mean = right_square = 0.0
         for tap in range(_TAPS):
-            mean += _BELL[tap] * around[tap, 0]
-            square += _BELL[tap] * around[tap, 1]
-            right_mean += _BELL[_TAPS + tap] * around[_TAPS + tap, 0]
-            right_square += _BELL[_TAPS + tap] * around[_TAPS + tap, 1]
+            mean += _NORMAL_WEIGHTS[tap] * around[tap, 0]
+            square += _NORMAL_WEIGHTS[tap] * around[tap, 1]
+            right_mean += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 0]
+            right_square += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 1]
         mean, square = mean + right_mean, square + right_square
         nodes[row + node, 0] = mean
         nodes[row + node, 1] = math.sqrt(max(square - mean * mean, 0.0))

@@ -1,4 +1,9 @@
-"""Sums of plane waves, of which simulated fields are made."""
+"""Sums of plane waves, of which simulated fields are made (the spectral method).
+
+    field(x) = Σ amplitude × cos(2π (phase + frequency · x))
+
+Angles are in turns, so that reducing one to a single period is an exact subtraction.
+"""
 
 import numpy as np
 
@@ -16,27 +21,27 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
 
 @entry
 def sum_waves(waves: Floats, points: Floats) -> Floats:
-    """A wave is its amplitude, its phase in turns, and its turns per unit along each axis."""
+    """The field at each point. A row of `waves` is amplitude, phase, and frequency by axis."""
     count, dims = points.shape
-    out, lane_features = np.zeros(count), np.zeros((dims, LANES))
+    out, coordinates = np.zeros(count), np.zeros((dims, LANES))
     turns = np.zeros((len(waves), LANES))
     for first in range(0, count, LANES):
         for lane in range(LANES):
             for axis in range(dims):
-                lane_features[axis, lane] = points[min(first + lane, count - 1), axis]
-        x = load(lane_features, 0)
+                coordinates[axis, lane] = points[min(first + lane, count - 1), axis]
+        x = load(coordinates, 0)
         for i in range(len(waves)):
             store(turns, i, x * waves[i, 2] + waves[i, 1])
         for axis in range(1, dims):
-            x = load(lane_features, axis)
+            x = load(coordinates, axis)
             for i in range(len(waves)):
                 store(turns, i, x * waves[i, 2 + axis] + load(turns, i))
         total = splat(0.0)
         for i in range(len(waves)):
             total = total + _cosine(load(turns, i)) * waves[i, 0]
-        store(lane_features, 0, total)
+        store(coordinates, 0, total)
         for lane in range(min(LANES, count - first)):
-            out[first + lane] = lane_features[0, lane]
+            out[first + lane] = coordinates[0, lane]
     return out
 
 

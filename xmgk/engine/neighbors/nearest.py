@@ -12,17 +12,21 @@ from xmgk.engine.neighbors.search import Search, find_nearest, insert
 class NeighborRule(NamedTuple):
     """How a patch picks observations. Lengths are in units of the search cube."""
 
-    nearest: int  #: how many are taken outright; 0 for all
-    capacity: int
+    takes_all: bool  #: whether it takes every observation, with no search
+    nearest: int  #: otherwise, how many it takes by distance alone
+    capacity: int  #: how many it may hold in the end
     radius: float
-    least_gain: float  #: the share of a probe's variance worth another observation; 0 to add none
+    min_count: int  #: with fewer, the result is NaN
+    by_sector: bool  #: whether the nearest are limited in each quadrant or octant
+    per_sector: int  #: if so, to how many
+    on_sphere: bool
+    sphere: Floats  #: if so, its center and radius
+    adds_informative: bool  #: whether `variance_reduction` adds more, by the fields below
+    least_gain: float  #: the relative fall in variance that is worth another observation
     typical_gain: float  #: past this total gain, the least gain falls
     most_tightening: float  #: by at most this factor
-    typical_diagonal: float  #: larger patches are fewer, and can afford a smaller least gain
-    screened: float  #: the multiple of the least gain at which a search ends early; 0 for never
-    min_count: int
-    per_sector: int  #: 0 for no sectors
-    sphere: Floats  #: its center and radius; empty in flat space
+    typical_diagonal: float  #: of a patch amid evenly spread data
+    ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
 
 
 @inner
@@ -49,20 +53,19 @@ def take_nearest(
 
     `queue` and `distances` are room for what all sectors yield together.
     """
-    if rule.nearest == 0:
+    if rule.takes_all:
         for i in range(len(points)):
             search.found[i] = i
         return len(points)
     limit = squared_reach(rule, search)
-    if rule.per_sector == 0:
+    if not rule.by_sector:
         return find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
 
     size = 0
     for sector in range(1 << len(search.sides)):
         _face_sector(rule, search, sector)
-        for i in range(
-            find_nearest(search, points, ZERO, len(points), ZERO, rule.per_sector, limit)
-        ):
+        found = find_nearest(search, points, ZERO, len(points), ZERO, rule.per_sector, limit)
+        for i in range(found):
             search.is_member[search.found[i]] = True  # a point on a border counts once
             insert(queue, distances, size, search.found[i], search.distances[i])
             size += 1
@@ -75,14 +78,15 @@ def take_nearest(
 
 @inlined
 def _face_sector(rule: NeighborRule, search: Search, sector: int) -> None:
+    """Set the normals of the planes that bound a sector. Each bit of its number flips one."""
     sides = search.sides
-    if rule.sphere.size:  # east and north
+    if rule.on_sphere:  # east and north
         x, y = search.low[0] - rule.sphere[0], search.low[1] - rule.sphere[1]
         z = search.low[2] - rule.sphere[2]
         sides[0, 0], sides[0, 1], sides[0, 2] = -y, x, 0.0
         sides[1, 0], sides[1, 1], sides[1, 2] = -x * z, -y * z, x * x + y * y
     for side in range(len(sides)):
-        if not rule.sphere.size:
+        if not rule.on_sphere:
             sides[side, side] = 1.0
         for axis in range(sides.shape[1]):
             sides[side, axis] *= -1.0 if sector >> side & 1 else 1.0

@@ -2,6 +2,15 @@
 
 Cells of a fixed lattice are halved until few locations are near them. Targets only decide which
 cells are worth visiting, so a patch is the same whichever chunk asks for it.
+
+A patch is a cell, widened on each side by `OVERLAP` of its edge. The patches' means, and likewise
+their variances, are blended by a partition of unity. With p a target's position along an axis, from
+0 at the cell's lower side to 1 at its upper,
+
+    u = min((min(p, 1 − p) + OVERLAP) / (2 OVERLAP), 1)
+    weight = Π over axes of (3u² − 2u³), divided by the sum of that over the target's patches
+
+A weight and its slope are 0 at the patch's border, so the map has no seams.
 """
 
 from typing import NamedTuple
@@ -11,10 +20,7 @@ from numpy.typing import NDArray
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import entry, inlined, inner, integer
-
-# As shares of a cell's edge, on each side: how far its weight reaches, and how far locations count
-# towards splitting it. The second is the larger, so a patch holds every datum that it covers.
-OVERLAP, MARGIN = 0.05, 0.25
+from xmgk.engine.tuning import MARGIN, OVERLAP
 
 _HALVINGS = 36  # per axis, below the largest cell: finer than this, locations coincide
 
@@ -171,6 +177,6 @@ def _keep(
 
 @inlined
 def _taper(position: float) -> float:
-    """Rises smoothly across the cell's lower side, at position 0, and falls across its upper."""
-    inside = min((min(position, 1 - position) + OVERLAP) * (0.5 / OVERLAP), 1.0)
-    return inside * inside * (3 - 2 * inside)
+    """3u² − 2u³, for p = `position`."""
+    u = min((min(position, 1 - position) + OVERLAP) * (0.5 / OVERLAP), 1.0)
+    return u * u * (3 - 2 * u)

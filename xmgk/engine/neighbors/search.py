@@ -1,4 +1,4 @@
-"""Neighbor search in points that are sorted along a Z-order curve.
+"""Neighbor search in points that are sorted along a Z-order (Morton) curve.
 
 The first columns of a point are its coordinates in the unit cube. Halving that cube along each
 axis in turn gives a tree of cells, and each cell's points are one run of the sorted array. So the
@@ -11,21 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Flags, Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, entry, inlined, inner, integer
 
 _KEY_BITS = 62
-_SCAN = 24  # runs this short are quicker to scan than to split
 
 
 class Search(NamedTuple):
-    """The box that is searched around, what was found, and room to work."""
+    """The box that is searched around, what was found, and the workspace."""
 
     low: Floats
     high: Floats
     edges: Floats  #: (depth, axis) of a cell
     found: Ints  #: nearest first
     distances: Floats  #: squared
-    is_member: Flags  #: (point,) those to pass over
+    is_member: Flags  #: (point,) those already chosen, which a search passes over
     sides: Floats  #: (side, axis) normals of planes through `low`; only points ahead of all count
     stack: Ints
 
@@ -46,7 +46,7 @@ def allocate_search(dims: int, points: int, capacity: int, sides: int) -> Search
 
 @entry
 def curve_keys(points: Floats, dims: int) -> Ints:
-    """The position of each point along the curve."""
+    """The position of each point along the curve: the bits of its coordinates, interleaved."""
     bits = _KEY_BITS // dims
     spread = np.zeros(256, np.int64)
     for byte in range(256):
@@ -96,6 +96,7 @@ def halve(search: Search, points: Floats, start: int, stop: int, depth: int) -> 
 
 @inlined
 def push(stack: Ints, top: int, start: int, stop: int, depth: int) -> int:
+    """Put a cell on the stack unless it is empty; return the new top."""
     stack[top, 0], stack[top, 1], stack[top, 2] = start, stop, depth
     return top + (stop > start)
 
@@ -117,7 +118,7 @@ def find_nearest(
             continue
         if len(search.sides) and not _cell_is_ahead(search, points, start, depth):
             continue
-        if stop - start > _SCAN and depth + 1 < len(search.edges):
+        if stop - start > tuning.LONGEST_SCAN and depth + 1 < len(search.edges):
             middle, upper_is_nearer = halve(search, points, start, stop, depth)
             if upper_is_nearer:
                 top = push(

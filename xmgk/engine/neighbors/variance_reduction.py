@@ -1,10 +1,22 @@
-"""Adds to the nearest observations of a patch whichever others still tell something.
+"""Adds to the nearest observations of a patch those others that lower its kriging variance.
 
-Beyond the nearest ones, space is covered by cells that are about as wide as they are far away.
-Each cell offers its nearest point. If that point would lower the variance at probes around the
-patch, it is admitted and the cell's two halves offer theirs; otherwise the whole cell is dropped.
-The expected squared departure from kriging with all data is just the variance left to be gained,
-so this one rule adapts to smooth models, noise, clusters and the far side of a gap.
+The mean square difference from kriging with all data equals the variance that the unused data would
+still take away. So choosing by variance reduction bounds that difference, and one rule adapts to
+smooth models, noise, clusters and the far side of a gap.
+
+Eight test points t stand for the targets of the patch. Given the members so far, let v(t) be the
+kriging variance at t, c(t) the covariance of t with a candidate, and s the candidate's variance
+with its error. Adding the candidate lowers v(t) by c(t)² / s, so its relative gain is
+
+    gain = mean over t of c(t)² / (s v(t))
+
+In the code v is `test_variance`, c is `covariance`, and s is `pivot`. A candidate is added if
+
+    gain × min(1 + (gains so far / typical_gain)², most_tightening) ≥ least_gain
+
+Space beyond the nearest observations is covered by cells of the search tree that are about as wide
+as they are far away. A cell's candidate is its nearest unused point. If that is added, the cell's
+two halves give candidates in the next round; otherwise the whole cell is dropped.
 """
 
 from typing import NamedTuple
@@ -12,6 +24,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner, integer
 from xmgk.engine.kriging.cholesky import (
     Factor,
@@ -26,59 +39,56 @@ from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
 from xmgk.engine.neighbors.nearest import NeighborRule, diagonal, squared_reach
 from xmgk.engine.neighbors.search import Search, cell_distances, find_nearest, halve, insert, push
 
-_MOST_CANDIDATES = 4096
-_MOST_AFFORDED = 6.0  # the factor by which a large patch may lower its least gain
-_IMAGINED_CROWD = 8
-_LEAST_VARIANCE = 1e-6  # of the sill: exact data under a smooth model would never be enough
-
 
 class Selection(NamedTuple):
-    """Eight places that stand for all targets of a patch, and the offers made to them."""
+    """The workspace: the test points of a patch, and the candidates of one round."""
 
-    positions: Floats  #: (probe, axis) as shares of the patch
-    points: Floats
-    lanes: Ints
-    features: Floats
-    tile: Floats  #: their whitened covariances with the members
-    variance: Floats
-    covariance: Floats  #: (probe, offer) covariance, given the members
-    explained: Floats
-    cells: Ints  #: (offer, 3) the cells that make the offers
-    pending: Ints  #: cells whose turn comes next
-    order: Ints  #: of the offers, nearest first
-    distances: Floats
-    point_of: Ints  #: the point of each offer
-    queue: Ints  #: the offered points, in order
+    test_positions: Floats  #: (test point, axis) as shares of the patch
+    test_points: Floats  #: (test point, column)
+    lanes: Ints  #: 0 to 7, to index all test points
+    test_features: Floats
+    test_tile: Floats  #: (member, test point) L⁻¹k
+    test_variance: Floats  #: v
+    covariance: Floats  #: (test point, lane) c, for eight candidates
+    explained: Floats  #: (1, lane) |L⁻¹k|², what the members take off those candidates' variance
+    pending: Ints  #: (cell, 3) a stack of the cells for the next round
+    cells: Ints  #: (candidate, 3) the cell of each
+    point_of: Ints  #: (candidate,) its observation
+    order: Ints  #: the candidates, nearest first
+    distances: Floats  #: squared, in that order
+    queue: Ints  #: their observations, in that order
 
 
 def allocate_selection(kernel: Kernel, dims: int, capacity: int, by_sector: int) -> Selection:
     """`by_sector` is how many points all sectors can yield together; the queue holds those too."""
-    # Off any regular lattice, since a probe that falls on an exact datum is blind.
-    low, mid, high = 0.071, 0.513, 0.937
-    if dims == 1:
-        positions = np.linspace(low, high, LANES)[:, None]
-    elif dims == 2:
-        sides = low, mid, high
-        positions = np.array([(x, y) for x in sides for y in sides if (x, y) != (mid, mid)])
-    else:
-        masks = np.resize([1, 2, 4, 7, 3, 5, 6], dims)
-        positions = np.where(np.bitwise_count(np.arange(LANES)[:, None] & masks) % 2, high, low)
+    candidates = tuning.MOST_CANDIDATES
     return Selection(
-        positions=positions,
-        points=np.zeros((LANES, kernel.maps.shape[1])),
+        test_positions=_test_positions(dims),
+        test_points=np.zeros((LANES, kernel.maps.shape[1])),
         lanes=np.arange(LANES),
-        features=np.zeros((LANES, len(kernel.maps))),
-        tile=empty_tile(capacity + LANES),
-        variance=np.zeros(LANES),
+        test_features=np.zeros((LANES, len(kernel.maps))),
+        test_tile=empty_tile(capacity + LANES),
+        test_variance=np.zeros(LANES),
         covariance=empty_tile(LANES),
         explained=empty_tile(1),
-        cells=np.zeros((_MOST_CANDIDATES, 3), np.int64),
-        pending=np.zeros((2 * _MOST_CANDIDATES + 64, 3), np.int64),
-        order=np.zeros(_MOST_CANDIDATES, np.int64),
-        distances=np.zeros(max(_MOST_CANDIDATES, by_sector)),
-        point_of=np.zeros(_MOST_CANDIDATES, np.int64),
-        queue=np.zeros(max(_MOST_CANDIDATES, by_sector), np.int64),
+        pending=np.zeros((2 * candidates + 64, 3), np.int64),
+        cells=np.zeros((candidates, 3), np.int64),
+        point_of=np.zeros(candidates, np.int64),
+        order=np.zeros(candidates, np.int64),
+        distances=np.zeros(max(candidates, by_sector)),
+        queue=np.zeros(max(candidates, by_sector), np.int64),
     )
+
+
+def _test_positions(dims: int) -> Floats:
+    """Along a line, round the sides of a square, or near corners of a cube."""
+    low, mid, high = sides = tuning.TEST_POSITIONS
+    if dims == 1:
+        return np.linspace(low, high, LANES)[:, None]
+    if dims == 2:
+        return np.array([(x, y) for x in sides for y in sides if (x, y) != (mid, mid)])
+    masks = np.resize([1, 2, 4, 7, 3, 5, 6], dims)  # the columns of an orthogonal array of 8 rows
+    return np.where(np.bitwise_count(np.arange(LANES)[:, None] & masks) % 2, high, low)
 
 
 @inner
@@ -93,50 +103,41 @@ def add_informative(
     size: int,
     jitter: float,
 ) -> int:
-    """Add to a factor of the nearest points those that are worth it; return its new size."""
-    limit, covered = squared_reach(rule, search), search.distances[size - 1]
-    gained, relative_size = 0.0, diagonal(search) / rule.typical_diagonal
-    least_gain = rule.least_gain / min(max(relative_size * relative_size, 1.0), _MOST_AFFORDED)
+    """Add to a factor of the nearest points those that gain enough; return its new size."""
+    # Squared distances: all points within `covered` are members, and none beyond `reach` may be.
+    covered, reach = search.distances[size - 1], squared_reach(rule, search)
+    gained, least_gain = 0.0, _least_gain(rule, search)
     _place_test_points(kernel, rule, factor, search, selection, points, size)
-    search_limit = _search_limit(kernel, rule, factor, search, selection, size, covered, least_gain)
+    limit = _search_limit(kernel, rule, factor, search, selection, size, covered, least_gain)
     for i in range(size):
         search.is_member[factor.members[i]] = True
 
-    pending = push(selection.pending, ZERO, ZERO, len(points), ZERO)
-    while pending and size < rule.capacity and search_limit > covered:
-        count = _collect_candidates(search, selection, points, pending, covered, search_limit)
+    cells, pending = selection.cells, push(selection.pending, ZERO, ZERO, len(points), ZERO)
+    while pending and size < rule.capacity and limit > covered:
+        count = _collect_candidates(search, selection, points, pending, covered, limit)
         pending = ZERO
         for first in range(0, count, LANES):
             solve_covariances(kernel, factor, size, points, selection.queue, first, count)
             _covary_with_test_points(kernel, factor, selection, size)
-            conditioned = False
+            has_block = False  # the candidates' covariance is needed only once one is added
             for lane in range(min(LANES, count - first)):
                 point, candidate = selection.queue[first + lane], selection.order[first + lane]
-                start, stop, depth = (
-                    selection.cells[candidate, 0],
-                    selection.cells[candidate, 1],
-                    selection.cells[candidate, 2],
-                )
-                variance = (
-                    factor.block[lane, lane]
-                    if conditioned
-                    else kernel.sill - selection.explained[0, lane]
-                )
+                start, stop, depth = cells[candidate, 0], cells[candidate, 1], cells[candidate, 2]
+                variance = kernel.sill - selection.explained[0, lane]
+                if has_block:
+                    variance = factor.block[lane, lane]
                 pivot = variance + noise[point] + jitter
                 # Only a cell wholly in reach has the same count in every chunk.
-                in_reach = cell_distances(search, points, start, depth)[1] <= limit
+                in_reach = cell_distances(search, points, start, depth)[1] <= reach
                 cell_count = stop - start if in_reach else 1
                 gain = _gain(kernel, selection, lane, pivot, noise[point], cell_count)
-                # Where the nearest points left much to gain, small offers add up to more too.
-                gain *= min(
-                    1 + (gained / rule.typical_gain) * (gained / rule.typical_gain),
-                    rule.most_tightening,
-                )
+                so_far = gained / rule.typical_gain
+                gain *= min(1 + so_far * so_far, rule.most_tightening)
                 if size == rule.capacity or gain < least_gain or not is_safe(kernel, pivot, jitter):
                     continue
-                if not conditioned:
+                if not has_block:
                     conditional_covariance(kernel, factor, size)
-                    conditioned = True
+                    has_block = True
                 append_member(factor, size, lane, point, pivot)
                 gained += _update_test_points(kernel, factor, selection, size, lane)
                 search.is_member[point] = True
@@ -150,6 +151,13 @@ def add_informative(
     return size
 
 
+@inlined
+def _least_gain(rule: NeighborRule, search: Search) -> float:
+    """That of the rule, lowered for a patch that is larger than the typical one."""
+    ratio = diagonal(search) / rule.typical_diagonal
+    return rule.least_gain / min(max(ratio * ratio, 1.0), tuning.MOST_TIGHTENING_BY_SIZE)
+
+
 @inner
 def _place_test_points(
     kernel: Kernel,
@@ -160,17 +168,19 @@ def _place_test_points(
     points: Floats,
     size: int,
 ) -> None:
+    """Put them in the patch, with v = C(0) − |L⁻¹k|²."""
     for test in range(LANES):
-        for column in range(search.low.size, points.shape[1]):  # the nearest lends its length scale
-            selection.points[test, column] = points[factor.members[0], column]
+        # Columns past the coordinates are length scales. Those of the nearest member stand in.
+        for column in range(search.low.size, points.shape[1]):
+            selection.test_points[test, column] = points[factor.members[0], column]
     _solve_around(kernel, rule, factor, search, selection, size, 0.0)
     for test in range(LANES):
-        selection.variance[test] = kernel.sill
-        for feature in range(selection.features.shape[1]):
-            selection.features[test, feature] = factor.lane_features[feature, test]
+        selection.test_variance[test] = kernel.sill
+        for feature in range(selection.test_features.shape[1]):
+            selection.test_features[test, feature] = factor.lane_features[feature, test]
         for j in range(size):
-            value = selection.tile[j, test] = factor.tile[j, test]
-            selection.variance[test] -= value * value
+            value = selection.test_tile[j, test] = factor.tile[j, test]
+            selection.test_variance[test] -= value * value
 
 
 @inner
@@ -183,13 +193,13 @@ def _solve_around(
     size: int,
     margin: float,
 ) -> None:
-    """Project eight places near the sides of the patch, once that is widened by a margin."""
-    places = selection.points
+    """Put in the factor's tile L⁻¹k of the test positions in the patch, widened by a margin."""
+    places, shares = selection.test_points, selection.test_positions
     for test in range(LANES):
         for axis in range(search.low.size):
             width = search.high[axis] - search.low[axis] + 2 * margin
-            places[test, axis] = search.low[axis] - margin + width * selection.positions[test, axis]
-        if rule.sphere.size:
+            places[test, axis] = search.low[axis] - margin + width * shares[test, axis]
+        if rule.on_sphere:  # move it along the radius to the surface
             squared = 0.0
             for axis in range(3):
                 places[test, axis] -= rule.sphere[axis]
@@ -211,38 +221,35 @@ def _search_limit(
     covered: float,
     least_gain: float,
 ) -> float:
-    """The squared distance past which even an exact datum would tell too little.
+    """The squared distance past which even an exact datum would gain too little.
 
-    Imagined data cost no search, and amid dense data they show that there is nothing to look for.
+    A gain depends on positions only, so trial data are placed ever farther around the patch. That
+    costs no search, and amid dense data the first trial shows that there is nothing to look for.
     """
-    search_limit, limit = max(covered, rule.typical_diagonal**2 / 16), squared_reach(rule, search)
-    while rule.screened > 0 and search_limit < limit:
-        _solve_around(kernel, rule, factor, search, selection, size, np.sqrt(search_limit))
+    limit = max(covered, (tuning.FIRST_TRIAL * rule.typical_diagonal) ** 2)
+    reach, trial_count = squared_reach(rule, search), integer(tuning.TRIAL_COUNT)
+    while rule.ends_early and limit < reach:
+        _solve_around(kernel, rule, factor, search, selection, size, np.sqrt(limit))
         _covary_with_test_points(kernel, factor, selection, size)
         best = 0.0
         for lane in range(LANES):
-            pivot = max(kernel.sill - selection.explained[0, lane], _LEAST_VARIANCE * kernel.sill)
-            best = max(best, _gain(kernel, selection, lane, pivot, 0.0, integer(_IMAGINED_CROWD)))
-        if best < least_gain * rule.screened:
-            return search_limit
-        search_limit *= 2.5
-    return limit
+            variance = kernel.sill - selection.explained[0, lane]
+            pivot = max(variance, tuning.LEAST_VARIANCE * kernel.sill)
+            best = max(best, _gain(kernel, selection, lane, pivot, 0.0, trial_count))
+        if best < least_gain * tuning.EARLY_END_GAINS:
+            return limit
+        limit *= tuning.TRIAL_GROWTH
+    return reach
 
 
 @inner
 def _covary_with_test_points(
     kernel: Kernel, factor: Factor, selection: Selection, size: int
 ) -> None:
-    """What the projected points share with the probes, and what the members explain of them."""
-    covary(
-        kernel,
-        selection.features,
-        len(selection.lanes),
-        factor.lane_features,
-        selection.covariance,
-        factor.scratch,
-    )
-    subtract_products(selection.tile, factor.tile, size, selection.covariance)
+    """For the points x in the factor's tile: c = C(t, x) − (L⁻¹kₜ)ᵀ(L⁻¹kₓ), and |L⁻¹kₓ|²."""
+    tests, covariance = selection.test_features, selection.covariance
+    covary(kernel, tests, len(tests), factor.lane_features, covariance, factor.scratch)
+    subtract_products(selection.test_tile, factor.tile, size, covariance)
     explained = splat(0.0)
     for j in range(size):
         explained = explained + load(factor.tile, j) * load(factor.tile, j)
@@ -253,9 +260,9 @@ def _covary_with_test_points(
 def _collect_candidates(
     search: Search, selection: Selection, points: Floats, pending: int, covered: float, limit: float
 ) -> int:
-    """Split the opened cells until each is small for its distance, and queue their offers."""
+    """Halve the pending cells until each is small for its distance, and queue their candidates."""
     stack, count = selection.pending, 0
-    while pending and count < _MOST_CANDIDATES:
+    while pending and count < tuning.MOST_CANDIDATES:
         pending -= 1
         start, stop, depth = stack[pending, 0], stack[pending, 1], stack[pending, 2]
         near, far = cell_distances(search, points, start, depth)
@@ -288,31 +295,32 @@ def _push_halves(
 def _gain(
     kernel: Kernel, selection: Selection, lane: int, pivot: float, noise: float, cell_count: int
 ) -> float:
-    """The mean share of the probes' variance that an offer's cell would take away."""
-    share = 0.0
+    """The gain of a candidate that stands for the n = `cell_count` points of its cell.
+
+    Their mean has 1/n of the noise and the nugget, so s becomes s − (noise + nugget)(1 − 1/n),
+    but no less than s / n.
+    """
+    total = 0.0
     for test in range(LANES):
-        variance = max(selection.variance[test], _LEAST_VARIANCE * kernel.sill)
-        share += selection.covariance[test, lane] * selection.covariance[test, lane] / variance
-    # Together, the points of a cell average their noise away.
+        variance = max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
+        total += selection.covariance[test, lane] * selection.covariance[test, lane] / variance
     averaged = pivot - (noise + kernel.nugget) * (1 - 1 / cell_count)
-    return share / (LANES * max(averaged, pivot / cell_count))
+    return total / (LANES * max(averaged, pivot / cell_count))
 
 
 @inlined
 def _update_test_points(
     kernel: Kernel, factor: Factor, selection: Selection, row: int, lane: int
 ) -> float:
-    """Condition the probes on a new member; return the mean share of variance that it took."""
-    share = 0.0
+    """Condition the test points on the new member in `row`; return the gain that it brought.
+
+    L⁻¹kₜ gets the element a = c / √s, so v falls by a², and c of each other candidate by a times
+    that candidate's new element.
+    """
+    total, covariance = 0.0, selection.covariance
     for test in range(LANES):
-        value = selection.tile[row, test] = (
-            selection.covariance[test, lane] * factor.lower[row, row]
-        )
-        share += value * value / max(selection.variance[test], _LEAST_VARIANCE * kernel.sill)
-        selection.variance[test] -= value * value
-        store(
-            selection.covariance,
-            test,
-            load(selection.covariance, test) - load(factor.tile, row) * value,
-        )
-    return share / LANES
+        a = selection.test_tile[row, test] = covariance[test, lane] * factor.lower[row, row]
+        total += a * a / max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
+        selection.test_variance[test] -= a * a
+        store(covariance, test, load(covariance, test) - load(factor.tile, row) * a)
+    return total / LANES

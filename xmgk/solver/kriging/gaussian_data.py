@@ -1,4 +1,4 @@
-"""Observations as the engine wants them: along the curve, and one to a location."""
+"""Observations as the engine needs them: sorted along the Z-order curve, and one to a location."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -64,7 +64,14 @@ def _starts(positions: Floats) -> Ints:
 
 
 def _merge(observed: GaussianData, starts: Ints) -> GaussianData:
-    """Weight by precision. Exact values are averaged, and leave noisy ones nothing to add."""
+    """Merge each run of observations, from one of `starts` to the next, into one.
+
+    Independent values yᵢ with error variances σᵢ² say exactly as much as
+
+        y = Σ (yᵢ / σᵢ²) / Σ (1 / σᵢ²),    with error variance 1 / Σ (1 / σᵢ²)
+
+    If any are exact, y is their plain mean, and is exact. The drift functions get the same weights.
+    """
     sizes = np.diff(starts, append=len(observed.points))
     shared = np.flatnonzero(sizes > 1)
     merged = observed.take(starts)

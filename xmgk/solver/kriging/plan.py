@@ -1,5 +1,6 @@
 """Settles everything about a solve that must be the same in every chunk."""
 
+import enum
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,45 +9,45 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats
+from xmgk.engine import tuning
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
 from xmgk.engine.neighbors.nearest import NeighborRule
-from xmgk.engine.neighbors.patches import MARGIN, OVERLAP
+from xmgk.engine.tuning import NETWORK as NETWORK
+from xmgk.engine.tuning import Effort
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
-from xmgk.models.neighborhoods import Global, Nearest, Neighborhood
+from xmgk.models.neighborhoods import Global, Nearest, Neighborhood, Patches
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.packing import axes_of, pack
 
-#: Up to this many locations, the default neighborhood is one system of them all.
-GLOBAL_LIMIT = 500
 
-# Up to so many locations fit in any halo, and many steps share a chunk, so that downdating pays.
-# The number of steps itself must not decide that, since a step does not depend on the others.
-NETWORK = 20_000
+class Patching(enum.Enum):
+    """How targets are grouped into patches, each of which has one system of observations."""
 
-
-class _Effort(NamedTuple):
-    """What the default patch needs to stay near the global solution. See `NeighborRule`."""
-
-    most_locations: int  #: the most locations in and around a patch
-    nearest: int
-    capacity: int
-    least_gain: float
-    most_tightening: float
+    SINGLE = enum.auto()  #: one patch of all targets and all observations
+    PER_TARGET = enum.auto()  #: each target with its nearest observations
+    ADAPTIVE = enum.auto()  #: overlapping patches, smaller where observations are dense
 
 
-_ROUGH = _Effort(32, 38, 768, 5e-5, 50.0)
-# Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
-_ROUGH_AND_LARGE = _Effort(64, 80, 768, 5e-5, 50.0)
-# The rest need more neighbors, which larger patches pay for. The kink at the spherical model's
-# range gives small weights to a great many observations.
-_SMOOTH = _Effort(96, 128, 1024, 5e-5, 3.0)
-_SPHERICAL = _Effort(128, 256, 1536, 8e-7, 1.0)
+class _Extent(NamedTuple):
+    """How the source's locations fill their box. Lengths are under the isotropic metric."""
 
-# The most that the default radius spans in a larger source, in spacings, by the dimensions that it
-# fills. That keeps a halo to about half a million locations.
-_WIDEST_HALO = {1: 250_000, 2: 400, 3: 48}
+    locations: int
+    edge: float  #: of the cube that holds them
+    spacing: float  #: between them, if they were evenly spread
+    filled: int  #: how many dimensions they fill
+    widest_radius: float  #: the most that the default radius may be
+
+
+class _Sizes(NamedTuple):
+    """What a neighborhood comes to. Lengths are under the isotropic metric."""
+
+    patching: Patching
+    effort: Effort
+    radius: float
+    typical_patch: float  #: its edge
+    largest_patch: float
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,9 @@ class Plan:
     kernel: Kernel
     rule: NeighborRule
     halo: Floats  #: the radius along each Cartesian axis
-    largest_patch: float  #: its edge in the cube; 0 for a patch per target, inf for one patch
-    most_locations: int  #: the most locations in and around a patch
+    patching: Patching
+    largest_patch: float  #: the edge of the largest adaptive patch, in the cube
+    most_locations: int  #: the most locations in and around an adaptive patch
     reach: float  #: the distance past which the correlation has died away
     downdates: bool  #: whether steps with a few gaps share a patch's factor
     #: Where the source's size cuts the radius short: the plan for a step with few data.
@@ -84,83 +86,145 @@ def make_plan(
 ) -> Plan:
     """Plan for `count` source locations in a Cartesian `box`."""
     metric = isotropic_metric(model, geometry, isinstance(neighborhood, Nearest))
-    center, half = box.mean(axis=0), abs(metric) @ (box[1] - box[0]) / 2
-    edge = 2.01 * half.max() or max(abs(metric @ center).max(), 1.0)
-    origin = center - np.linalg.solve(metric, half + edge / 1000)
+    origin, edge = _enclosing_cube(box, metric)
     to_cube = metric / edge
-    kernel = pack(model, geometry, np.linalg.inv(to_cube), np.full(geometry.dims, COINCIDENT))
-
-    space = slice(0, geometry.spatial)
-    stretch = np.diag(metric).copy()
-    stretch[space] = abs(np.linalg.det(metric[space, space])) ** (1 / geometry.spatial)
-    spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
-    widest = _WIDEST_HALO.get(filled, 24) * spacing if count > NETWORK else 1e6 * edge
-
+    from_cube = np.linalg.inv(to_cube).astype(np.float64)
+    kernel = pack(model, geometry, from_cube, np.full(geometry.dims, COINCIDENT))
+    source = _source_extent(geometry, box, metric, count, edge)
     reach = _correlation_range(model, geometry, metric)
-    min_count, per_sector, usual = 0, 0, spacing
+
     if _is_global(neighborhood, count):
-        checks.fits_in_memory(
-            f"neighborhood={neighborhood} on {count:,} locations",
-            2 * 8 * count**2,
-            "Use the default Patches(), which stays close to the global solution.",
-        )
-        effort, radius, largest = _Effort(0, 0, count, 0.0, 1.0), math.inf, math.inf
+        sizes = _global_sizes(neighborhood, source)
     elif isinstance(neighborhood, Nearest):
-        size = min(neighborhood.count, count)
-        effort, largest = _Effort(0, size, size, 0.0, 1.0), 0.0
-        radius = (neighborhood.radius or widest) * (1 + 1e-9)
-        min_count, per_sector = neighborhood.min_count, min(neighborhood.per_sector or 0, size)
+        sizes = _nearest_sizes(neighborhood, source)
     else:
-        assert not isinstance(neighborhood, Global)
-        effort = _default_effort(model, spacing, count)
-        if neighborhood.size is not None:
-            size = min(neighborhood.size, count)
-            effort = _Effort(max(size // 2, 1), size, size, 0.0, 1.0)
-        # The edge at which evenly spread data stop the halving, just under its limit.
-        usual = spacing * (0.8 * effort.most_locations) ** (1 / filled) / (1 + 2 * MARGIN)
-        patches_per_radius = 4 * (1 + 2 * OVERLAP) * math.sqrt(geometry.dims)
-        radius = neighborhood.radius or max(
-            min(1.5 * reach, widest), 1.01 * patches_per_radius * usual
-        )
-        largest = min(radius / patches_per_radius, 4 * edge)
-        largest = usual * 2.0 ** math.floor(math.log2(largest / usual))
+        assert isinstance(neighborhood, Patches)
+        sizes = _adaptive_sizes(neighborhood, model, source, geometry.dims, reach)
 
     sphere = np.zeros(0)
     if geometry.space.radius < math.inf:
         sphere = np.append(to_cube[:3, :3] @ -origin[:3], geometry.space.radius / edge)
-    rule = NeighborRule(
+    axis_stretch = np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
+    as_network = None
+    if _is_cut_short(neighborhood, source, sizes.radius, reach):
+        as_network = make_plan(model, neighborhood, geometry, box, NETWORK)
+    is_patched_network = sizes.patching is Patching.ADAPTIVE and count <= NETWORK
+    return Plan(
+        geometry=geometry,
+        to_cube=to_cube,
+        origin=origin,
+        kernel=kernel,
+        rule=_neighbor_rule(neighborhood, geometry, source, sizes, sphere),
+        halo=1.001 * sizes.radius / axis_stretch,  # a little more, against rounding
+        patching=sizes.patching,
+        largest_patch=sizes.largest_patch / edge,
+        most_locations=sizes.effort.most_locations,
+        reach=reach,
+        downdates=sizes.patching is Patching.SINGLE or is_patched_network,
+        as_network=as_network,
+    )
+
+
+def _enclosing_cube(box: Floats, metric: Floats) -> tuple[Floats, float]:
+    """The Cartesian origin and the edge of a cube that has the box strictly inside it."""
+    center, half = box.mean(axis=0), abs(metric) @ (box[1] - box[0]) / 2
+    edge = 2.01 * half.max() or max(abs(metric @ center).max(), 1.0)  # one location has no extent
+    return center - np.linalg.solve(metric, half + edge / 1000), edge
+
+
+def _source_extent(
+    geometry: Geometry, box: Floats, metric: Floats, count: int, edge: float
+) -> _Extent:
+    space = slice(0, geometry.spatial)
+    stretch = np.diag(metric).copy()
+    stretch[space] = abs(np.linalg.det(metric[space, space])) ** (1 / geometry.spatial)
+    spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
+    widest = tuning.WIDEST_HALO.get(filled, tuning.WIDEST_HALO_ABOVE_3D) * spacing
+    # A network needs no limit, but the lattice of patches needs a finite one.
+    return _Extent(count, edge, spacing, filled, widest if count > NETWORK else 1e6 * edge)
+
+
+def _nearest_only(size: int, most_locations: int = 0) -> Effort:
+    return Effort(
+        most_locations=most_locations,
+        nearest=size,
+        capacity=size,
+        least_gain=0.0,
+        most_tightening=1.0,
+        ends_early=False,
+    )
+
+
+def _global_sizes(neighborhood: Neighborhood, source: _Extent) -> _Sizes:
+    checks.fits_in_memory(
+        f"neighborhood={neighborhood} on {source.locations:,} locations",
+        2 * 8 * source.locations**2,
+        "Use the default Patches(), which stays close to the global solution.",
+    )
+    return _Sizes(
+        Patching.SINGLE, _nearest_only(source.locations), math.inf, source.edge, source.edge
+    )
+
+
+def _nearest_sizes(neighborhood: Nearest, source: _Extent) -> _Sizes:
+    effort = _nearest_only(min(neighborhood.count, source.locations))
+    radius = (neighborhood.radius or source.widest_radius) * (1 + 1e-9)  # a datum on it is inside
+    return _Sizes(Patching.PER_TARGET, effort, radius, typical_patch=0.0, largest_patch=0.0)
+
+
+def _adaptive_sizes(
+    neighborhood: Patches, model: Covariance, source: _Extent, dims: int, reach: float
+) -> _Sizes:
+    effort = _default_effort(model, source.spacing, source.locations)
+    if neighborhood.size is not None:
+        size = min(neighborhood.size, source.locations)
+        effort = _nearest_only(size, most_locations=max(size // 2, 1))
+    # The edge at which evenly spread data stop the halving. A cell with its margins then holds
+    # (edge (1 + 2 MARGIN) / spacing)^filled locations.
+    locations = tuning.TYPICAL_FILL * effort.most_locations
+    typical = source.spacing * locations ** (1 / source.filled) / (1 + 2 * tuning.MARGIN)
+    edges_per_radius = tuning.DIAGONALS_PER_RADIUS * (1 + 2 * tuning.OVERLAP) * math.sqrt(dims)
+    least_radius = 1.01 * edges_per_radius * typical  # just allows the typical patch
+    wanted_radius = min(tuning.RADIUS_IN_RANGES * reach, source.widest_radius)
+    radius = neighborhood.radius or max(wanted_radius, least_radius)
+    largest = min(radius / edges_per_radius, 4 * source.edge)
+    largest = typical * 2.0 ** math.floor(math.log2(largest / typical))  # halves down to `typical`
+    return _Sizes(Patching.ADAPTIVE, effort, radius, typical, largest)
+
+
+def _neighbor_rule(
+    neighborhood: Neighborhood, geometry: Geometry, source: _Extent, sizes: _Sizes, sphere: Floats
+) -> NeighborRule:
+    effort, min_count, per_sector = sizes.effort, 0, 0
+    if isinstance(neighborhood, Nearest):
+        min_count = neighborhood.min_count
+        per_sector = min(neighborhood.per_sector or 0, effort.nearest)
+    return NeighborRule(
+        takes_all=sizes.patching is Patching.SINGLE,
         nearest=effort.nearest,
         capacity=effort.capacity,
-        radius=radius / edge,
-        least_gain=effort.least_gain,
-        typical_gain=0.008 if filled < 3 else 0.04,
-        most_tightening=effort.most_tightening,
-        typical_diagonal=math.sqrt(2) * usual / edge,
-        # Gains fall steadily with distance only in plain space, and without a kink.
-        screened=0.0 if geometry.along or geometry.scales or effort is _SPHERICAL else 2.0,
+        radius=sizes.radius / source.edge,
         min_count=min_count,
+        by_sector=per_sector > 0,
         per_sector=per_sector,
+        on_sphere=sphere.size > 0,
         sphere=sphere,
+        adds_informative=effort.capacity > effort.nearest,
+        least_gain=effort.least_gain,
+        typical_gain=tuning.TYPICAL_GAIN if source.filled < 3 else tuning.TYPICAL_GAIN_IN_3D,
+        most_tightening=effort.most_tightening,
+        typical_diagonal=math.sqrt(2) * sizes.typical_patch / source.edge,
+        # With time or varying length scales, a farther datum may well gain more than a nearer.
+        ends_early=effort.ends_early and not (geometry.along or geometry.scales),
     )
-    halo = (
-        1.001 * radius / np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
-    )
-    needed = min(np.inf if isinstance(neighborhood, Nearest) else 1.5 * reach, 2 * edge)
-    is_cut_short = count > NETWORK and radius < needed and not getattr(neighborhood, "radius", None)
-    downdates = largest == math.inf or (largest > 0 and count <= NETWORK)
-    return Plan(
-        geometry,
-        to_cube,
-        origin,
-        kernel,
-        rule,
-        halo,
-        largest / edge,
-        effort.most_locations,
-        reach,
-        downdates,
-        make_plan(model, neighborhood, geometry, box, NETWORK) if is_cut_short else None,
-    )
+
+
+def _is_cut_short(neighborhood: Neighborhood, source: _Extent, radius: float, reach: float) -> bool:
+    """Whether the default radius is less than the model asks for, because the source is large."""
+    if source.locations <= NETWORK or getattr(neighborhood, "radius", None):
+        return False
+    wanted = math.inf if isinstance(neighborhood, Nearest) else tuning.RADIUS_IN_RANGES * reach
+    return radius < min(wanted, 2 * source.edge)
 
 
 def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = False) -> Floats:
@@ -187,10 +251,10 @@ def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = 
 def _is_global(neighborhood: Neighborhood, count: int) -> bool:
     if isinstance(neighborhood, Global | Nearest):
         return isinstance(neighborhood, Global)
-    return neighborhood.radius is None and count <= (neighborhood.size or GLOBAL_LIMIT)
+    return neighborhood.radius is None and count <= (neighborhood.size or tuning.GLOBAL_LIMIT)
 
 
-def _default_effort(model: Covariance, spacing: float, count: int) -> _Effort:
+def _default_effort(model: Covariance, spacing: float, count: int) -> Effort:
     """By the roughness of the structure that needs the most neighbors."""
 
     def is_smooth(part: Structure) -> bool:
@@ -202,10 +266,10 @@ def _default_effort(model: Covariance, spacing: float, count: int) -> _Effort:
         return part.roughness == "smooth" and part.axis_scales.max() > spacing
 
     if any(isinstance(p, Stationary) and p.roughness == "kinked" for p in model.structures()):
-        return _SPHERICAL
+        return tuning.KINKED
     if any(map(is_smooth, model.structures())):
-        return _SMOOTH
-    return _ROUGH if count <= NETWORK else _ROUGH_AND_LARGE
+        return tuning.SMOOTH
+    return tuning.ROUGH if count <= NETWORK else tuning.ROUGH_AND_LARGE
 
 
 def _correlation_range(model: Covariance, geometry: Geometry, metric: Floats) -> float:

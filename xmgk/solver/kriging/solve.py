@@ -1,4 +1,8 @@
-"""Conditions one block of targets on the observations in its halo. This is the one solver."""
+"""Kriges one block of targets from the observations in its halo. This is the one solver.
+
+It groups the steps and lays out the patches. The equations are in `xmgk.engine.kriging`:
+`prediction`, `right_hand_sides` and `leave_one_out`.
+"""
 
 import dataclasses
 from collections.abc import Iterable
@@ -8,19 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmgk.arrays import Flags, Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import covary_pairs
 from xmgk.engine.kriging.patch_loop import krige_patches
-from xmgk.engine.kriging.prediction import KrigingProblem, Targets, allocate_results
 from xmgk.engine.kriging.right_hand_sides import Steps, allocate_batch
+from xmgk.engine.kriging.system import KrigingProblem, Targets, allocate_results
+from xmgk.engine.neighbors.nearest import NeighborRule
 from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, patch_per_target
 from xmgk.engine.neighbors.search import allocate_search
 from xmgk.engine.neighbors.variance_reduction import allocate_selection
 from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, locate
-from xmgk.solver.kriging.plan import Plan
-
-# A step that lacks more than this share of a patch's observations chooses its own.
-_MOST_MISSING = 0.2
+from xmgk.solver.kriging.plan import Patching, Plan
 
 
 def solve(
@@ -33,7 +36,8 @@ def solve(
     """
     observed, keys = arrange(observed, plan.geometry.dims)
     out = answers = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
-    if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:  # likely a grid being filled
+    if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:
+        # Likely a grid being filled: targets on exact data copy them, and only the rest are kriged.
         datum = locate(observed.points, keys, points[0], plan.geometry.dims)
         known = ((observed.noise == 0) & ~np.isnan(observed.values)).all(axis=0)
         unknown = ~np.append(known, False)[datum]
@@ -46,7 +50,9 @@ def solve(
             answers = np.zeros((*out.shape[:2], unknown.sum()))
             points, drift = points.compress(unknown, axis=1), drift.compress(unknown, axis=2)
 
-    targets = Targets(points[0], drift, np.zeros(0, np.int64), points[1:])
+    targets = Targets(
+        points[0], drift, points[1:], leaves_out=False, left_out=np.zeros(0, np.int64)
+    )
     _krige_steps(plan, observed, targets, information, answers)
     for companion, explained in zip(targets.companions, answers[2:], strict=True):
         explained[:] = covary_pairs(plan.kernel, targets.points, companion) - explained
@@ -62,7 +68,7 @@ def solve_left_out(
     geometry, rule = plan.geometry, plan.rule
     observed, keys = arrange(observed, geometry.dims)
     # The closed form takes out one observation, and knows nothing of sectors or least counts.
-    if geometry.along or rule.per_sector or rule.min_count:
+    if geometry.along or rule.by_sector or rule.min_count:
         return _solve_place_by_place(plan, observed, points, drift, information)
 
     out, datum = _leave_out(plan, observed, keys, points, drift, information)
@@ -94,34 +100,37 @@ def _leave_out(
     drift: Floats,
     information: Floats,
 ) -> tuple[Floats, Ints]:
-    """By the closed form. Also returns the index of the observation at each target."""
+    """By Dubrule's closed form. Also returns the index of the observation at each target."""
     out = np.zeros((2, len(observed.values), points.shape[1]))
     datum, rule = locate(observed.points, keys, points[0], plan.geometry.dims), plan.rule
-    if plan.largest_patch == 0:  # the datum itself is among its nearest
+    if plan.patching is Patching.PER_TARGET:  # the datum itself is among its nearest
         more = rule._replace(nearest=rule.nearest + 1, capacity=rule.capacity + 1)
         plan = dataclasses.replace(plan, rule=more)
-    _krige_steps(plan, observed, Targets(points[0], drift, datum, points[1:]), information, out)
+    targets = Targets(points[0], drift, points[1:], leaves_out=True, left_out=datum)
+    _krige_steps(plan, observed, targets, information, out)
     return out, datum
 
 
 def _solve_place_by_place(
     plan: Plan, observed: GaussianData, points: Floats, drift: Floats, information: Floats
 ) -> Floats:
+    """Krige again for each place, without its observations: a NaN error variance drops them."""
     out, space = np.zeros((2, len(observed.values), points.shape[1])), slice(plan.geometry.spatial)
     places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
     for number, place in enumerate(places):
-        datum, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
-        others = dataclasses.replace(observed, noise=np.where(datum, np.nan, observed.noise))
+        is_here, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
+        others = dataclasses.replace(observed, noise=np.where(is_here, np.nan, observed.noise))
         chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
         out[..., at] = solve(plan, others, *chosen, information)
     return out
 
 
 def layout_of(plan: Plan, sources: Floats, targets: Floats) -> Layout:
+    """The patches that cover the targets, which like the sources are in the cube."""
     dims = plan.geometry.dims
-    if plan.largest_patch == np.inf:
+    if plan.patching is Patching.SINGLE:
         return one_patch(len(targets), dims)
-    if plan.largest_patch == 0:
+    if plan.patching is Patching.PER_TARGET:
         return patch_per_target(targets, dims)
     # Beyond the radius all patches are empty alike, and the lattice need not reach that far.
     outside = plan.rule.radius + 3 * plan.largest_patch
@@ -134,68 +143,83 @@ def _krige_steps(
 ) -> None:
     """Steps with the same errors share factors, as far as their gaps allow.
 
-    In each patch, a step with no gap uses the patch's own set, one with a few gaps downdates a
+    In each patch, a step with no gap uses the patch's observations, one with a few gaps downdates a
     larger set, and one with many chooses from the data it has. Other steps have no say in which.
     """
-    kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
     layout = layout_of(plan, observed.points, targets.points)
-    sides = geometry.space.axes if rule.per_sector else 0
-    factor = allocate_factor(kernel, rule.capacity)
-    search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
-    selection = allocate_selection(kernel, geometry.dims, rule.capacity, rule.per_sector << sides)
-    batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
-    results = allocate_results(out, factor, batch)
-    # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
-    local_drift = plan.largest_patch in (0, np.inf)
-    # Observations that are screened by a member start to matter when it is missing.
-    with_spares = rule._replace(
-        nearest=min(2 * rule.nearest, rule.capacity), typical_gain=rule.typical_gain / 3
-    )
-
-    def run(steps: Ints, usable: Flags, patches: Layout, pending: Flags, downdate: bool) -> None:
-        some, wanted = observed.at_steps(steps), targets
-        if not usable.all():
-            some = some.take(usable)
-            renumbered = np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)
-            wanted = wanted._replace(left_out=renumbered[targets.left_out])
-        if targets.drift.shape[1] > 1:
-            wanted = wanted._replace(drift=targets.drift.take(steps, axis=1))
-        these = Steps(some.values, some.drift, information[steps], local_drift)
-        choice, most_missing = (with_spares, _MOST_MISSING) if downdate else (rule, 0.0)
-        problem = KrigingProblem(
-            some.points, some.noise[0], these, wanted, patches, results._replace(rows=steps)
-        )
-        krige_patches(
-            kernel, choice, problem, most_missing, pending, factor, search, selection, batch
-        )
-
+    engine = _Engine(plan, observed, targets, information, out)
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)
     for steps in _group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
-        run(steps, usable, layout, pending, downdate=False)
+        engine.run(steps, usable, layout, pending, downdate=False)
         if plan.downdates and pending.any():
-            run(steps, usable, layout, pending, downdate=True)
-        left = np.flatnonzero(pending.any(axis=0))
-        for gappy in _group_equal(left, np.isnan(observed.values[steps[left]])):
+            engine.run(steps, usable, layout, pending, downdate=True)
+        unfinished = np.flatnonzero(pending.any(axis=0))
+        for gappy in _group_equal(unfinished, np.isnan(observed.values[steps[unfinished]])):
             present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
-            datum = _some_patches(
-                plan, layout, np.flatnonzero(pending[:, gappy[0]]), observed.points[present]
-            )
-            run(
-                steps[gappy],
-                present,
-                datum,
-                np.ones((len(datum.low), len(gappy)), bool),
-                downdate=False,
-            )
+            chosen = np.flatnonzero(pending[:, gappy[0]])
+            patches = _some_patches(plan, layout, chosen, observed.points[present])
+            all_pending = np.ones((len(patches.low), len(gappy)), bool)
+            engine.run(steps[gappy], present, patches, all_pending, downdate=False)
+
+
+class _Engine:
+    """The compiled loop with its workspaces, which all passes over one block share."""
+
+    def __init__(
+        self, plan: Plan, observed: GaussianData, targets: Targets, information: Floats, out: Floats
+    ) -> None:
+        self.plan, self.observed, self.targets = plan, observed, targets
+        self.information = information
+        kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
+        sides = geometry.space.axes if rule.by_sector else 0
+        factor = allocate_factor(kernel, rule.capacity)
+        search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
+        selection = allocate_selection(
+            kernel, geometry.dims, rule.capacity, rule.per_sector << sides
+        )
+        batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
+        self.workspaces = factor, search, selection, batch
+        self.results = allocate_results(out, factor, batch)
+
+    def run(
+        self, steps: Ints, usable: Flags, layout: Layout, pending: Flags, downdate: bool
+    ) -> None:
+        """Krige from the `usable` observations, and unmark each (patch, step) that is done."""
+        plan, observed, targets = self.plan, self.observed.at_steps(steps), self.targets
+        if not usable.all():
+            observed = observed.take(usable)
+            renumbered = np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)
+            targets = targets._replace(left_out=renumbered[targets.left_out])
+        if targets.drift.shape[1] > 1:
+            targets = targets._replace(drift=targets.drift.take(steps, axis=1))
+        # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
+        local_drift = plan.patching is not Patching.ADAPTIVE
+        problem = KrigingProblem(
+            points=observed.points,
+            noise=observed.noise[0],
+            steps=Steps(observed.values, observed.drift, self.information[steps], local_drift),
+            targets=targets,
+            layout=layout,
+            results=self.results._replace(rows=steps),
+        )
+        rule = _with_spares(plan.rule) if downdate else plan.rule
+        most_missing = tuning.MOST_MISSING if downdate else 0.0
+        krige_patches(plan.kernel, rule, problem, most_missing, pending, *self.workspaces)
+
+
+def _with_spares(rule: NeighborRule) -> NeighborRule:
+    """The rule for a factor that must still serve when some of its members are missing."""
+    nearest = min(tuning.SPARE_NEAREST * rule.nearest, rule.capacity)
+    return rule._replace(nearest=nearest, typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING)
 
 
 def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
     """Some patches of a layout, for a step that has only these `sources`."""
-    if plan.largest_patch == np.inf:
+    if plan.patching is Patching.SINGLE:
         return layout
-    if plan.largest_patch == 0:
+    if plan.patching is Patching.PER_TARGET:
         boxes, count = layout.low[patches], len(patches)
         return Layout(boxes, boxes, np.arange(count + 1), patches, np.ones(count))
     return coarsen(layout, patches, sources, plan.largest_patch, plan.most_locations)

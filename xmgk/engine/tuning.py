@@ -1,0 +1,143 @@
+"""The constants that trade speed against closeness to kriging with all data.
+
+They stand in the engine's folder because compiled code holds their values, and its cache is renewed
+when a file of that folder changes. Each section names the scripts in ci/benchmarks that show the
+effect of a change. The limits that closeness.py must keep to are in docs/method.md.
+"""
+
+from typing import NamedTuple
+
+# ---- Which kind of solve. Checked by speed.py (a_year, filling) and scale.py (growth).
+
+#: Up to this many locations, one exact system of them all is cheap, and is the default.
+GLOBAL_LIMIT = 500
+
+#: Up to this many locations, a source is a network of stations: it fits in any halo, and many steps
+#: share a chunk, so that downdating pays. The number of steps itself must not decide that, since a
+#: step does not depend on the others.
+NETWORK = 20_000
+
+# ---- How many observations a patch takes. Checked by closeness.py, and by speed.py (one_field).
+
+
+class Effort(NamedTuple):
+    """What a patch needs to stay near the global solution. See `NeighborRule`."""
+
+    most_locations: int  #: in and around a patch; a patch with more is halved
+    nearest: int  #: how many observations it takes by distance alone
+    capacity: int  #: how many it may hold in the end
+    least_gain: float  #: the relative fall in variance that is worth one more
+    most_tightening: float  #: the largest factor by which gains so far lower `least_gain`
+    ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
+
+
+#: Under a rough model the nearest observations screen off the others, so few are needed.
+ROUGH = Effort(
+    most_locations=32,
+    nearest=38,
+    capacity=768,
+    least_gain=5e-5,
+    most_tightening=50.0,
+    ends_early=True,
+)
+#: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
+ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80)
+#: Smooth models screen less. They need more neighbors, which larger patches pay for.
+SMOOTH = Effort(
+    most_locations=96,
+    nearest=128,
+    capacity=1024,
+    least_gain=5e-5,
+    most_tightening=3.0,
+    ends_early=True,
+)
+#: A kink, as at the spherical model's range, gives small weights to a great many observations.
+KINKED = Effort(
+    most_locations=128,
+    nearest=256,
+    capacity=1536,
+    least_gain=8e-7,
+    most_tightening=1.0,
+    ends_early=False,
+)
+
+# ---- The choice by variance reduction. Checked by closeness.py: its clusters, gaps and 3-D.
+
+#: The total gain past which the least gain falls: where the nearest observations left much to gain,
+#: many small gains add up too. In three dimensions they leave more as a matter of course.
+TYPICAL_GAIN, TYPICAL_GAIN_IN_3D = 0.008, 0.04
+#: Large patches are few, so they can afford a least gain that is lower, by at most this factor.
+MOST_TIGHTENING_BY_SIZE = 6.0
+#: A search ends at a distance where a trial datum would gain less than this many least gains.
+EARLY_END_GAINS = 2.0
+#: A trial datum counts as so many observations, since several together average a nugget away.
+TRIAL_COUNT = 8
+#: The first trial is at least this share of a typical patch's diagonal away.
+FIRST_TRIAL = 0.25
+#: The squared distance grows by this factor from trial to trial, so that few are needed.
+TRIAL_GROWTH = 2.5
+#: Gains are relative to at least this share of the sill, or exact data under a smooth model would
+#: never be enough.
+LEAST_VARIANCE = 1e-6
+#: The most candidates of one round, which bounds the workspace.
+MOST_CANDIDATES = 4096
+#: Test points lie at these shares of a patch's edge. They are off any regular lattice, since a test
+#: point on an exact datum has no variance to lose.
+TEST_POSITIONS = 0.071, 0.513, 0.937
+
+# ---- The size of patches. Checked by speed.py (one_field, refinement) and closeness.py.
+
+#: How far a patch's weight reaches past each side of its cell, as a share of the edge. More gives
+#: a gentler blend, but more targets are then predicted twice.
+OVERLAP = 0.05
+#: How far past each side locations count towards halving a cell. It exceeds `OVERLAP`, so that
+#: a patch holds every datum that it covers.
+MARGIN = 0.25
+#: Evenly spread data fill a typical patch to this share of `Effort.most_locations`: near the limit,
+#: where a factor serves the most targets, but seldom over it.
+TYPICAL_FILL = 0.8
+#: The radius spans at least so many diagonals of a patch. A neighbor must be within the radius of
+#: the whole patch, so the search loses one diagonal.
+DIAGONALS_PER_RADIUS = 4
+#: Runs of this many points or fewer are quicker to scan than to halve.
+LONGEST_SCAN = 24
+
+# ---- The radius. Checked by closeness.py (gaps), and by scale.py (growth) for memory.
+
+#: The default radius, in practical ranges. Data beyond the range still act through those between.
+RADIUS_IN_RANGES = 1.5
+#: The most that the default radius spans in a source larger than `NETWORK`, in mean spacings, by
+#: the dimensions that the source fills. That keeps a halo to about half a million locations.
+WIDEST_HALO = {1: 250_000, 2: 400, 3: 48}
+WIDEST_HALO_ABOVE_3D = 24
+
+# ---- Steps with gaps. Checked by closeness.py (5% and 50% missing) and speed.py (a_year).
+
+#: A step that lacks more than this share of a patch's observations chooses its own. Downdating
+#: costs a row for each one missing, and leaves the step with too few.
+MOST_MISSING = 0.2
+#: Observations that a member screens off start to matter when it is missing. So a factor that is
+#: to be downdated takes this many times the nearest, and divides the typical gain by the second.
+SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
+#: The rows of right-hand sides that are predicted together, which bounds the workspace.
+BATCH_ROWS = 1024
+
+# ---- Block Vecchia. Checked by accuracy.py, whose models are fitted.
+
+#: The first points form one exact system: they are far apart, and carry the long ranges.
+VECCHIA_FIRST = 128
+#: The points of a later group, which share the cost of one factor.
+VECCHIA_GROUP = 16
+#: The earlier points on which a group is conditioned. With the group, at most `VECCHIA_FIRST`.
+VECCHIA_NEIGHBORS = 40
+
+# ---- Expectation propagation. No benchmark has soft data: tests/methods/test_soft.py checks these.
+
+#: The most observations in and around a patch, each of whose sweeps inverts a dense matrix.
+EP_MOST_LOCATIONS = 128
+#: The neighbors of each soft datum that join its patch's system, for data at the patch's sides.
+EP_NEIGHBORS = 16
+#: The share of an update that is taken. Whole updates of all data at once can oscillate.
+EP_DAMPING = 0.7
+#: Sweeps end when no cavity mean moves by this many of its sd, or after so many.
+EP_TOLERANCE, EP_MOST_SWEEPS = 1e-5, 60
