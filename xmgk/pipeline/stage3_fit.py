@@ -15,8 +15,9 @@ from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.runtime.progress import progress
 from xmgk.solver.fitting import regions
-from xmgk.solver.fitting.fitter import Fitter, opened
+from xmgk.solver.fitting.fitter import Fitter
 from xmgk.solver.fitting.review import review
+from xmgk.solver.fitting.selection import choose_form
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _FEWEST_IN_REGION = 20
@@ -56,27 +57,32 @@ def fitted(problem: Problem, by_variogram: bool = False) -> Model:
             unit_sill,
             by_variogram,
             report,
-            # Wild values stay in the map, and a smooth model would carry them across it.
-            stays_rough=options.transform is None and wild_share >= 0.5,
         )
-        whole = fitter.fit(template) if template else fitter.choose()
+        if template:
+            form, whole = template, fitter.fit(template)
+        else:
+            # Wild values stay in the map, and a smooth model would carry them across it.
+            chosen = choose_form(fitter, options.transform is None and wild_share >= 0.5)
+            form, whole = chosen.form, chosen.model
         if not screening.warn_of_clusters(problem, steps):  # which would be the cause of the rest
-            review(fitter, template, whole)
-        model = _fit_regions(fitter, template, whole, count) if isinstance(given, Local) else whole
+            review(fitter, form, whole, is_chosen=template is None)
+        model: Model = whole
+        if isinstance(given, Local):
+            model = _fit_regions(fitter, template, form, whole, count)
     return model.fitted_to(scores=options.transform is not None)
 
 
 def _fit_regions(
-    fitter: Fitter, template: Covariance | None, whole: Covariance, count: int
+    fitter: Fitter, template: Covariance | None, form: Covariance, whole: Covariance, count: int
 ) -> Local:
     """Each region starts from the model of the `whole`, which stays where data are few."""
     places = np.unique(
-        GaussianData.joined(fitter.sample).points[:, : fitter.geometry.spatial], axis=0
+        GaussianData.joined(fitter.steps).points[:, : fitter.geometry.spatial], axis=0
     )
     centers, found = regions.centers_of(places, count), []
     for number, center in enumerate(centers):
         region = Region(number, tuple(map(tuple, centers)))
-        parts = [step.take(region.weight_at(step.points) > 0.2) for step in fitter.sample]
+        parts = [step.take(region.weight_at(step.points) > 0.2) for step in fitter.steps]
         parts = [
             dataclasses.replace(part, values=part.values - part.values.mean())
             for part in parts
@@ -84,7 +90,7 @@ def _fit_regions(
         ]
         own = whole
         if sum(len(part.points) for part in parts) >= _FEWEST_IN_REGION:
-            regional = dataclasses.replace(fitter, sample=parts, unit_sill=False)
-            own = regional.fit(template or opened(whole), whole)
+            regional = dataclasses.replace(fitter, steps=parts, unit_sill=False)
+            own = regional.fit(form, whole)
         found.append((tuple(center.tolist()), own))
     return Local(template, tuple(found))

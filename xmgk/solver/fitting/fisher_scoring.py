@@ -1,6 +1,13 @@
 """Fisher scoring within bounds, damped as in Levenberg-Marquardt.
 
-Residuals that are independent give the expected curvature from their first derivatives alone, so
+The objective is f = ½ Σ (e_i² + log v_i) + ½ rest, where e_i = (y_i - m_i) / √v_i is the residual
+of observation i about its conditional mean m_i, and v_i is its conditional variance. With ∂ for
+the derivative by one parameter, its gradient g and Fisher information (expected Hessian) I are
+
+    g = Σ e_i ∂e_i + ½ Σ ∂log v_i + ½ ∂rest
+    I = Σ ∂m_i ∂m_iᵀ / v_i + ½ Σ ∂log v_i ∂log v_iᵀ
+
+A step solves (I + D) step = -g, with a diagonal damping D. Only first derivatives are needed, so
 this takes a fraction of the evaluations that a general optimizer would.
 """
 
@@ -9,61 +16,65 @@ from collections.abc import Callable
 import numpy as np
 
 from xmgk.arrays import Floats
+from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.objectives import Misfit
-
-_NUDGE = 1e-4
-_LONGEST_STEP = 2.0
-_MOST_STEPS, _SETTLED = 60, 0.005
 
 
 def minimize(
     misfit: Callable[[Floats], Misfit], start: Floats, lower: Floats, upper: Floats
 ) -> Floats:
-    vector, here, damping = start, misfit(start), 1e-3
-    for _ in range(_MOST_STEPS):
-        slope, curvature = _derivatives(misfit, vector, here, upper)
-        if not np.isfinite(curvature).all():
+    """The vector within the bounds at which `misfit` has its least total, sought from `start`."""
+    vector, current, damping = start, misfit(start), 1e-3
+    for _ in range(tuning.MOST_STEPS):
+        gradient, information = _derivatives(misfit, vector, current, upper)
+        if not np.isfinite(information).all():
             break
-        free = ~((vector <= lower) & (slope > 0) | (vector >= upper) & (slope < 0))
-        curvature = curvature[np.ix_(free, free)]
-        for _ in range(8):
-            # The slope's own size damps a parameter that has all but lost its curvature.
-            extra = damping * (np.diag(curvature) + 1e-3) + abs(slope[free]) / _LONGEST_STEP / 2
+        # A parameter is held at a bound if the gradient would push it further.
+        free = ~((vector <= lower) & (gradient > 0) | (vector >= upper) & (gradient < 0))
+        information = information[np.ix_(free, free)]
+        for _ in range(tuning.MOST_TRIES):
+            # The second term limits the step of a parameter whose information is almost 0.
+            diagonal = (
+                damping * (np.diag(information) + 1e-3)
+                + abs(gradient[free]) / tuning.LONGEST_STEP / 2
+            )
             step = np.zeros(len(start))
-            step[free] = -np.linalg.solve(curvature + np.diag(extra), slope[free])
-            step /= max(abs(step).max() / _LONGEST_STEP, 1)
+            step[free] = -np.linalg.solve(information + np.diag(diagonal), gradient[free])
+            step /= max(abs(step).max() / tuning.LONGEST_STEP, 1)
             trial = np.clip(vector + step, lower, upper)
-            there = misfit(trial)
-            if there.total < here.total:
+            moved = misfit(trial)
+            if moved.total < current.total:
                 break
             damping = max(10 * damping, 0.01)
         else:
             break
-        gain, vector, here, damping = here.total - there.total, trial, there, damping / 10
-        if gain < _SETTLED:
+        gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
+        if gain < tuning.CONVERGED_GAIN:
             break
     return vector
 
 
 def _derivatives(
-    misfit: Callable[[Floats], Misfit], vector: Floats, here: Misfit, upper: Floats
+    misfit: Callable[[Floats], Misfit], vector: Floats, current: Misfit, upper: Floats
 ) -> tuple[Floats, Floats]:
+    """g and I, by finite differences."""
+
     def differences(index: int) -> tuple[Floats, Floats, float]:
-        shift, unit = _NUDGE, np.eye(len(vector))[index]
+        shift, unit = tuning.DIFFERENCE_STEP, np.eye(len(vector))[index]
         try:
-            there = misfit(vector + shift * unit)
+            moved = misfit(vector + shift * unit)
         except ValueError:  # a family may refuse a shape parameter beyond its upper bound
             if vector[index] + shift <= upper[index]:
                 raise
             shift = -shift
-            there = misfit(vector + shift * unit)
+            moved = misfit(vector + shift * unit)
         return (
-            (there.residuals - here.residuals) / shift,
-            (there.log_variances - here.log_variances) / shift,
-            (there.rest - here.rest) / shift,
+            (moved.residuals - current.residuals) / shift,
+            (moved.log_variances - current.log_variances) / shift,
+            (moved.rest - current.rest) / shift,
         )
 
     residuals, logs, rest = map(np.array, zip(*map(differences, range(len(vector))), strict=True))
-    slope = (residuals * here.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
-    means = residuals + here.residuals * logs / 2  # how the conditional means move, in sd
-    return slope, np.einsum("in,jn->ij", means, means) + np.einsum("in,jn->ij", logs, logs) / 2
+    gradient = (residuals * current.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
+    means = residuals + current.residuals * logs / 2  # -∂m / √v
+    return gradient, np.einsum("in,jn->ij", means, means) + np.einsum("in,jn->ij", logs, logs) / 2

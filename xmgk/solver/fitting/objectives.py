@@ -8,20 +8,18 @@ import scipy
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.kernel import Kernel, covary_pairs
+from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
-_ALL_PAIRS_OF, _NEIGHBORS, _MOST_PAIRS = 700, 12, 2_000_000
-_PAIRS_PER_BIN = 48  # at which the model is evaluated
-
 
 class Misfit(NamedTuple):
-    """Independent standard residuals, the logarithms of the variances behind them, and the rest."""
+    """An objective in the parts that Fisher scoring needs: ½ (Σ e² + Σ log v + rest)."""
 
-    residuals: Floats
-    log_variances: Floats
-    rest: float
+    residuals: Floats  #: e, independent and standard normal if the model is right
+    log_variances: Floats  #: log v, of the variances by which they were standardized
+    rest: float  #: the drift's log-determinant, for the restricted likelihood
 
     @property
     def total(self) -> float:
@@ -31,9 +29,19 @@ class Misfit(NamedTuple):
 Objective = Callable[[Kernel], Misfit]
 
 
-def likelihood(samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> Objective:
-    """The negative log-likelihood; with a drift, the restricted one, as each step has its own."""
-    vecchia = Vecchia(samples, lattices)
+def likelihood(steps: Sequence[GaussianData], lattices: Sequence[Floats]) -> Objective:
+    """The negative log-likelihood, less a constant, summed over independent steps.
+
+    For values y with covariance K and drift functions X, the restricted likelihood (REML;
+    Patterson and Thompson, 1971) allows for each step's unknown coefficients β:
+
+        -2 log L = (y - Xβ)ᵀ K⁻¹ (y - Xβ) + log |K| + log |Xᵀ K⁻¹ X|
+
+    at the generalized least-squares β. Without a drift, X has no columns. Vecchia's (1988)
+    approximation conditions each value on a few earlier ones. That gives conditional variances v,
+    with log |K| = Σ log v, and L⁻¹ [X y] for K = L Lᵀ, in which β is by ordinary least squares.
+    """
+    vecchia = Vecchia(steps, lattices)
 
     def misfit(kernel: Kernel) -> Misfit:
         whitened, variances = vecchia.residuals(kernel)
@@ -44,7 +52,11 @@ def likelihood(samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> O
 
 
 def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float]:
-    """Gram-Schmidt within each step, whose norms also give the determinant of the drift."""
+    """For `columns` [X y]: the least-squares residuals of y in each step, and Σ log |XᵀX|.
+
+    By modified Gram-Schmidt: |XᵀX| is the product of the orthogonalized columns' squared norms.
+    A column that depends on earlier ones is skipped. Steps begin at the rows `starts`.
+    """
     columns, sizes, rest = columns.T.copy(), np.diff(starts), 0.0
     whole = np.add.reduceat(columns**2, starts[:-1], axis=1)
     for function in range(len(columns) - 1):
@@ -56,18 +68,26 @@ def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float]:
     return columns[-1], rest
 
 
-def detrended(samples: Sequence[GaussianData]) -> Floats:
+def detrended(steps: Sequence[GaussianData]) -> Floats:
     """All values, less each step's least-squares drift."""
-    whole = GaussianData.joined(samples)
-    starts = np.cumsum([0] + [len(sample.points) for sample in samples])
+    whole = GaussianData.joined(steps)
+    starts = np.cumsum([0] + [len(step.points) for step in steps])
     return _without_drift(np.column_stack([whole.drift[0], whole.values[0]]), starts)[0]
 
 
 def least_squares(
-    samples: Sequence[GaussianData], lattices: Sequence[Floats], geometry: Geometry
+    steps: Sequence[GaussianData], lattices: Sequence[Floats], geometry: Geometry
 ) -> Objective:
-    """Relative errors of the binned variogram, weighted by pair counts, after Cressie."""
-    whole, values = GaussianData.joined(samples), detrended(samples)
+    """Weighted least squares on the binned variogram, after Cressie (1985).
+
+    In each bin, q is the empirical semivariance (`gamma`) over the model's, noise included
+    (`expected`). Cressie minimizes Σ N (q - 1)², for N pairs, which favors too high a sill. Here
+    (q - 1)² is replaced by the deviance of a scaled χ², which equals it near q = 1 and has no
+    such bias:
+
+        Σ w² · 2 (q - 1 - log q),  with 1 / w² = 2 (1 / N + 1 / n) for n observations
+    """
+    whole, values = GaussianData.joined(steps), detrended(steps)
     tails, heads = _pairs(lattices)
     bins, distances = _bins(whole.points[heads] - whole.points[tails], geometry, whole.points)
     order = np.lexsort((distances, bins))
@@ -76,16 +96,15 @@ def least_squares(
     starts, counts = np.unique(bins[order], return_index=True, return_counts=True)[1:]
     gamma = np.add.reduceat((values[heads] - values[tails]) ** 2, starts) / (2 * counts)
     noise = np.add.reduceat(whole.noise[0, heads] + whole.noise[0, tails], starts) / (2 * counts)
-    places = (np.arange(_PAIRS_PER_BIN) + 0.5) / _PAIRS_PER_BIN
-    typical = (starts[:, None] + (counts[:, None] * places).astype(int)).ravel()
+    quantiles = (np.arange(tuning.PAIRS_PER_BIN) + 0.5) / tuning.PAIRS_PER_BIN
+    typical = (starts[:, None] + (counts[:, None] * quantiles).astype(int)).ravel()
     ends = whole.points[tails[typical]], whole.points[heads[typical]]
     # Pairs share points, so a bin never holds more information than there are points.
     weights = np.sqrt(1 / (1 / counts + 1 / len(values)) / 2)
 
     def misfit(kernel: Kernel) -> Misfit:
-        covariance = covary_pairs(kernel, *ends).reshape(-1, _PAIRS_PER_BIN).mean(axis=1)
+        covariance = covary_pairs(kernel, *ends).reshape(-1, tuning.PAIRS_PER_BIN).mean(axis=1)
         expected = np.maximum(kernel.sill - covariance + noise, 1e-14 * kernel.sill)
-        # The deviance of a scaled chi-square: Cressie's squared ratio, without its upward bias.
         ratio = np.maximum(gamma / expected, 1e-12)
         deviance = np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
         return Misfit(weights * np.sign(ratio - 1) * np.sqrt(deviance), np.zeros(len(gamma)), 0.0)
@@ -94,14 +113,16 @@ def least_squares(
 
 
 def _pairs(lattices: Sequence[Floats]) -> Ints:
-    """All pairs among each sample's first points, and each later point with its nearest."""
-    first = min(_ALL_PAIRS_OF, int((2 * _MOST_PAIRS / len(lattices)) ** 0.5))
+    """All pairs among each step's first points, and each later point with its nearest."""
+    first = min(tuning.ALL_PAIRS_OF, int((2 * tuning.MOST_PAIRS / len(lattices)) ** 0.5))
     pairs, start = [], 0
     for lattice in lattices:
         pairs.append(start + np.stack(np.triu_indices(min(len(lattice), first), 1)))
         if len(lattice) > first:
-            near = scipy.spatial.KDTree(lattice).query(lattice[first:], _NEIGHBORS + 1)[1][:, 1:]
-            later = np.repeat(np.arange(first, len(lattice)), _NEIGHBORS)
+            near = scipy.spatial.KDTree(lattice).query(
+                lattice[first:], tuning.PAIRED_NEIGHBORS + 1
+            )[1][:, 1:]
+            later = np.repeat(np.arange(first, len(lattice)), tuning.PAIRED_NEIGHBORS)
             pairs.append(start + np.stack([later, near.ravel()]))
         start += len(lattice)
     return np.hstack(pairs)

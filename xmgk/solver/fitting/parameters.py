@@ -9,11 +9,9 @@ import numpy as np
 
 from xmgk.arrays import Floats
 from xmgk.models.covariance import Covariance, Nugget, Product, Stationary, Structure, Sum
+from xmgk.solver.fitting import tuning
 
 ANGLES = ("azimuth", "dip", "rake")
-
-#: The longest scale that is tried, in extents of the data.
-LONGEST = 20.0
 
 
 class Span(NamedTuple):
@@ -29,7 +27,10 @@ Spans = Mapping[str | None, Span]
 
 
 class Parameter(NamedTuple):
-    """An entry of the vector: a logarithm, but for angles (radians) and see `ShapeRange`."""
+    """An entry of the vector: the logarithm of a scale or variance, or an angle in radians.
+
+    For shape parameters, see `ShapeRange`.
+    """
 
     name: str
     start: float
@@ -62,6 +63,8 @@ def shape_ranges(part: Structure) -> dict[str, ShapeRange]:
 
 
 class Parameters:
+    """Maps between a model and the vector of its open parameters, in the order of `structures`."""
+
     def __init__(self, model: Covariance, variance: float, spans: Spans, unit_sill: bool) -> None:
         """With `unit_sill`, all variances are open and the total is held at 1."""
         self.template, self.spans, self.unit_sill = model, spans, unit_sill
@@ -91,16 +94,19 @@ class Parameters:
         spacing, extent, thinnest, _ = self.spans[part.along]
         start = math.sqrt(spacing * extent) / 5**rank
         axes = part.scale if isinstance(part.scale, tuple) else (None,)
-        shortest = spacing / 100 if len(axes) == 1 else min(spacing / 100, thinnest / 1000)
+        shortest = spacing / tuning.SHORTEST_SCALE_DIVISOR
+        if len(axes) > 1:  # across thin layers, a scale can be far below the spacing
+            shortest = min(shortest, thinnest / 1000)
         names = ["scale"] * (len(axes) - 1) + ["last scale" if len(axes) > 1 else "scale"]
-        # Unequal, since the angles of a round model have no slope.
+        # Unequal starts: with equal scales, the objective would have no slope in the angles.
         return [
-            _logarithmic(names[axis], start / 1.5**axis, shortest, LONGEST * extent)
+            _logarithmic(names[axis], start / 1.5**axis, shortest, tuning.LONGEST_SCALE * extent)
             for axis, given in enumerate(axes)
             if given is None
         ]
 
     def model(self, vector: Floats) -> Covariance:
+        """The template with the vector's values in its open parameters."""
         numbers, shares = iter(vector.tolist()), iter(self.shares)
 
         def filled(part: Any) -> Structure:
@@ -172,10 +178,13 @@ def _logarithmic(name: str, start: float, lower: float, upper: float) -> Paramet
 def _shares(model: Covariance, total: float, leads: bool) -> Iterator[tuple[float | None, bool]]:
     """For each structure, a variance to start from, and whether it carries the data's units.
 
-    Only one factor of a product does. A lone structure among the others needs no variance: None.
+    Only the product of its factors' variances matters, so one factor leads: it alone carries the
+    units. Any other factor that is a single structure gets None: its variance, if open, is 1.
     """
     if isinstance(model, Sum):
-        weights = [0.15 if isinstance(part, Nugget) else 1.0 for part in model.parts]
+        weights = [
+            tuning.NUGGET_START_WEIGHT if isinstance(part, Nugget) else 1.0 for part in model.parts
+        ]
         for part, weight in zip(model.parts, weights, strict=True):
             yield from _shares(part, total * weight / sum(weights), leads)
     elif isinstance(model, Product):

@@ -5,23 +5,24 @@ from typing import Any
 
 from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary
-from xmgk.solver.fitting.fitter import Fitter, opened
-from xmgk.solver.fitting.parameters import LONGEST, ShapeRange
-
-_STRUCTURE = 3.0  # in log-likelihood: what any spatial structure at all must gain
-_CONTRADICTED = 0.5  # in log-likelihood for each observation: how much worse than white noise
+from xmgk.solver.fitting import tuning
+from xmgk.solver.fitting.fitter import Fitter
+from xmgk.solver.fitting.parameters import ShapeRange
 
 
-def review(fitter: Fitter, template: Covariance | None, model: Covariance) -> None:
-    """At most one warning, which names the likeliest cause."""
-    pairs = zip((template or opened(model)).structures(), model.structures(), strict=True)
+def review(fitter: Fitter, form: Covariance, model: Covariance, is_chosen: bool) -> None:
+    """At most one warning, which names the likeliest cause.
+
+    `model` was fitted from `form`, which is the user's unless it `is_chosen` by selection.py.
+    """
+    pairs = zip(form.structures(), model.structures(), strict=True)
     fitted = [(old.open_parameters, new) for old, new in pairs if isinstance(new, Stationary)]
     if not any("scale" in names or "variance" in names for names, _ in fitted):
         return
     problems = [_against_white_noise(fitter, model)]
     for names, part in fitted:
         if part.total_variance > 0.01 * model.total_variance:
-            problems.append(_at_a_bound(fitter, model, names, part, is_chosen=template is None))
+            problems.append(_at_a_bound(fitter, model, names, part, is_chosen))
     if message := next(filter(None, problems), None):
         checks.warn(message)
 
@@ -30,13 +31,13 @@ def _against_white_noise(fitter: Fitter, model: Covariance) -> str | None:
     white = math.prod((Nugget(along=along) for along in fitter.geometry.along), start=Nugget())
     gain = fitter.cost(fitter.fit(white)) - fitter.cost(model)
     has_nugget = any(isinstance(part, Nugget) for part in model.structures())
-    if gain < -_CONTRADICTED * fitter.count - _STRUCTURE:
+    if gain < -tuning.CONTRADICTING_LOSS * fitter.count - tuning.LEAST_GAIN_OVER_NUGGET:
         fix = "Leave more of it open." if has_nugget else "Add a Nugget, or pass error_variance."
         return (
             f"The fitted model is too smooth for the data: {model}. Near neighbors differ far more "
             f"than it allows, so the map will overshoot and be too sure of itself. {fix}"
         )
-    if gain < _STRUCTURE:
+    if gain < tuning.LEAST_GAIN_OVER_NUGGET:
         return (
             f"The fit is no better than a pure nugget: {model}. The data show little likeness "
             "between neighbors, so the map will say little between them. Check the coordinates "
@@ -52,14 +53,17 @@ def _at_a_bound(
     if is_chosen:
         return None
     span = fitter.spans[part.along]
-    if "scale" in names and part.axis_scales.min() > 0.99 * LONGEST * span.extent:
-        has_drift = fitter.samples[0].drift.shape[2] > 1
+    if "scale" in names and part.axis_scales.min() > 0.99 * tuning.LONGEST_SCALE * span.extent:
+        has_drift = fitter.steps[0].drift.shape[2] > 1
         return (
             f"A fitted scale ended at its upper bound: {model}. The data show a trend, not a "
             "range, so the variance far from them is unsure. "
             + ("Fix the scale." if has_drift else "Pass a drift=, or fix the scale.")
         )
-    if "scale" in names and part.axis_scales.max() < 0.0101 * span.spacing:
+    if (
+        "scale" in names
+        and part.axis_scales.max() < 1.01 * span.spacing / tuning.SHORTEST_SCALE_DIVISOR
+    ):
         return (
             f"A fitted scale ended at its lower bound: {model}. The data are too far apart to "
             "show it. Put a Nugget in its place, or fix the scale."

@@ -1,0 +1,181 @@
+"""Chooses the form of the model, when the user gives none, by forward selection.
+
+It starts from an exponential with a nugget, and tries a smoother family, anisotropy, and a second
+structure. Each is judged by the Bayesian information criterion (Schwarz, 1978),
+
+    BIC / 2 = -log L + p · log(n) / 2
+
+for p parameters and n observations. So a richer form is kept only if it lowers `Fitter.cost`,
+which is -log L, by more than `_bic_penalty` of the parameters that it adds.
+"""
+
+import dataclasses
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum
+from xmgk.models.families import Exponential, Matern, Spherical
+from xmgk.solver.fitting import tuning
+from xmgk.solver.fitting.fitter import Fitter
+from xmgk.solver.fitting.parameters import ANGLES
+from xmgk.solver.kriging.gaussian_data import GaussianData
+
+_ALONG_X = 90  # the azimuth at which the scales are those along x, y and z
+
+
+class Candidate(NamedTuple):
+    """A complete model: a main structure first and, until the last stage, a nugget last."""
+
+    model: Covariance
+    has_fixed_angles: bool = False  #: whether a new fit leaves its angles as they are
+
+    @property
+    def main(self) -> Any:
+        return next(self.model.structures())
+
+    @property
+    def nugget(self) -> Structure:
+        return list(self.model.structures())[-1]
+
+    @property
+    def form(self) -> Covariance:
+        """The model with its scales and variances open, and its angles unless they are fixed."""
+
+        def opened(part: Any) -> Structure:
+            if not isinstance(part, Stationary):
+                return dataclasses.replace(part, variance=None)
+            axes = len(part.axis_scales)
+            angles: Any = dict.fromkeys(() if self.has_fixed_angles else ANGLES[: _angles(axes)])
+            scale = (None,) * axes if axes > 1 else None
+            return dataclasses.replace(part, scale=scale, variance=None, **angles)
+
+        return self.model.map_structures(opened)
+
+    def with_model(self, model: Covariance) -> "Candidate":
+        return self._replace(model=model)
+
+
+def choose_form(fitter: Fitter, stays_rough: bool) -> Candidate:
+    """The best form, fitted. With `stays_rough`, no Matérn model is tried."""
+    nus = () if stays_rough else tuning.SMOOTHER_NUS
+    best = Candidate(fitter.fit(Exponential() + Nugget()))
+    if fitter.by_variogram:
+        spherical = Candidate(fitter.fit(Spherical() + Nugget()))
+        best = _better(fitter, best, spherical, tuning.FAMILY_PENALTY)
+    best = _try_smoother(fitter, best, nus)
+    if fitter.geometry.space.most_scales > 1:
+        best = _try_anisotropy(fitter, best)
+        scales = best.main.axis_scales
+        if scales.max() >= tuning.STRONG_ANISOTROPY * scales.min():
+            # The likelihood conditions on near neighbors, and "near" has just changed.
+            metric = best.main.to_isotropic(fitter.geometry.spatial)
+            fitter = dataclasses.replace(fitter, metric=metric)
+            best = _try_smoother(fitter, _refit(fitter, best), nus)
+    return _drop_negligible_nugget(fitter, _try_second_structure(fitter, best))
+
+
+def _try_smoother(fitter: Fitter, best: Candidate, nus: tuple[float, ...]) -> Candidate:
+    """Ever smoother Matérn models in place of the main structure, while each is better."""
+    for nu in nus:
+        if nu <= best.main.shape_parameters.get("nu", 0.5):
+            continue
+        if np.ndim(best.main.scale):
+            matern = Matern(**dataclasses.asdict(best.main) | {"nu": nu})
+            smoother = _refit(fitter, best.with_model(matern + best.nugget))
+        else:
+            smoother = Candidate(fitter.fit(Matern(nu=nu) + Nugget()))
+        if _better(fitter, best, smoother, tuning.FAMILY_PENALTY) is best:
+            break
+        best = smoother
+    return best
+
+
+def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
+    """A scale for each coordinate axis, and then axes that are free to rotate."""
+    dims = fitter.geometry.spatial
+    start = min(_rotated_starts(isotropic, dims), key=fitter.cost)
+    aligned_start = min(_aligned_starts(fitter, isotropic), key=fitter.cost)
+    best, added = isotropic, dims - 1 + _angles(dims)  # parameters that the rotated form adds
+    if dims == 3 or fitter.cost(aligned_start) < fitter.cost(start):
+        # Angles stay fixed at first: they mean little where the axes' units differ.
+        aligned = _refit(fitter, Candidate(aligned_start, has_fixed_angles=True))
+        start = aligned.model
+        if _better(fitter, isotropic, aligned, _bic_penalty(fitter, dims - 1)) is aligned:
+            best, added = aligned, _angles(dims)
+    rotated = _refit(fitter, Candidate(start, has_fixed_angles=False))
+    return _better(fitter, best, rotated, _bic_penalty(fitter, added))
+
+
+def _rotated_starts(isotropic: Candidate, dims: int) -> list[Covariance]:
+    main, ratio = isotropic.main, tuning.START_ELONGATION
+    scale = (ratio * main.scale, main.scale / ratio, main.scale)[:dims]
+    return [
+        dataclasses.replace(main, scale=scale, azimuth=azimuth) + isotropic.nugget
+        for azimuth in tuning.START_AZIMUTHS
+    ]
+
+
+def _aligned_starts(fitter: Fitter, isotropic: Candidate) -> list[Covariance]:
+    """Starts for layers: one scale along the last axis, and another for the other axes.
+
+    The isotropic fit may have found one of the two, or neither.
+    """
+    main, dims = isotropic.main, fitter.geometry.spatial
+    extents = np.ptp(GaussianData.joined(fitter.shifted_steps).points, axis=0)
+    wide, thin = (
+        [extent * share or main.scale for share in tuning.START_EXTENT_SHARES]
+        for extent in (extents[: dims - 1].max(), extents[dims - 1])
+    )
+
+    def layered(others: float, last: float, variance: float) -> Covariance:
+        scale = (*[others] * (dims - 1), last)
+        return dataclasses.replace(main, scale=scale, variance=variance, azimuth=_ALONG_X)
+
+    one_found = [*itertools.product(wide, [main.scale]), *itertools.product([main.scale], thin)]
+    sill = 1.0 if fitter.unit_sill else fitter.variance
+    return [layered(*scales, main.variance) + isotropic.nugget for scales in one_found] + [
+        layered(*scales, 0.8 * sill) + Nugget(0.2 * sill)
+        for scales in itertools.product(wide, thin)
+    ]
+
+
+def _try_second_structure(fitter: Fitter, best: Candidate) -> Candidate:
+    """An isotropic exponential, longer or shorter than the main structure."""
+    main = best.main
+
+    def start(ratio: float, share: float, factor: float) -> Covariance:
+        scale = np.multiply(main.scale, factor).tolist()
+        first = dataclasses.replace(main, scale=scale, variance=(1 - share) * main.variance)
+        return first + Exponential(main.axis_scales[0] * ratio, share * main.variance) + best.nugget
+
+    model = min(itertools.starmap(start, tuning.NESTED_STARTS), key=fitter.cost)
+    return _better(fitter, best, _refit(fitter, best.with_model(model)), _bic_penalty(fitter, 2))
+
+
+def _drop_negligible_nugget(fitter: Fitter, best: Candidate) -> Candidate:
+    """A smooth model keeps its nugget, however small, since that conditions its matrices."""
+    *parts, nugget = best.model.structures()
+    is_negligible = nugget.total_variance < tuning.NEGLIGIBLE_NUGGET * best.model.total_variance
+    if is_negligible and best.main.roughness == "rough":
+        return _refit(fitter, best.with_model(parts[0] if len(parts) == 1 else Sum.of(*parts)))
+    return best
+
+
+def _refit(fitter: Fitter, start: Candidate) -> Candidate:
+    return start.with_model(fitter.fit(start.form, start.model))
+
+
+def _better(fitter: Fitter, simple: Candidate, rich: Candidate, penalty: float) -> Candidate:
+    return rich if fitter.cost(rich.model) + penalty < fitter.cost(simple.model) else simple
+
+
+def _bic_penalty(fitter: Fitter, parameters: int) -> float:
+    return parameters * math.log(fitter.count) / 2
+
+
+def _angles(axes: int) -> int:
+    """How many angles orient so many axes."""
+    return axes * (axes - 1) // 2

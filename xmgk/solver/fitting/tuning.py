@@ -1,0 +1,65 @@
+"""The tuning constants of the fit, each with its reason.
+
+After a change, run ci/benchmarks/accuracy.py, which gives the held-out scores, the time and the
+chosen model on real data. It fits by likelihood only: tests/methods/test_fit.py checks the fit to
+a variogram, and tests/methods/test_fragile_fits.py the warnings. The sample's size and screening
+have their constants in sampling.py and screening.py, and the likelihood's in vecchia.py.
+"""
+
+# The choice of form (selection.py)
+
+#: The Matérn ν that are tried in turn after the exponential, which has 0.5.
+SMOOTHER_NUS = (1.0, 1.5, 2.5)
+#: The log-likelihood that another family must gain. It adds no parameter, so BIC would ask for
+#: nothing, but a model that is too smooth does more harm than one that is too rough.
+FAMILY_PENALTY = 1.0
+#: The ratio of scales from which anisotropy changes which observations are the best neighbors.
+STRONG_ANISOTROPY = 5.0
+#: A nugget below this share of the sill is dropped from a rough model, which is stable without.
+NEGLIGIBLE_NUGGET = 1e-4
+#: Starts for a rotated model: azimuths in degrees, and the factor by which the major scale grows
+#: and the minor one shrinks. With equal scales, the likelihood would have no slope in the angle.
+START_AZIMUTHS, START_ELONGATION = (1, 46, 91, 136), 1.3
+#: Starts for a layered model: scales as shares of each axis's extent, so units do not matter.
+START_EXTENT_SHARES = (1 / 16, 1 / 3)
+#: Starts for a second structure (longer, much longer, shorter): its scale over the first's, its
+#: share of the first's variance, and the factor on the first's scale.
+NESTED_STARTS = ((4, 0.5, 0.6), (10, 0.3, 0.9), (0.1, 0.05, 1.5))
+
+# Starts and bounds (parameters.py, fitter.py)
+
+#: The longest scale, in extents of the data. Beyond it, only variance / scale shows in the data.
+LONGEST_SCALE = 20.0
+#: The shortest scale is the spacing over this. Below it, a structure looks like a nugget.
+SHORTEST_SCALE_DIVISOR = 100
+#: A nugget starts with this much of the variance that another structure starts with.
+NUGGET_START_WEIGHT = 0.15
+#: The likelihood has local maxima, so the optimizer starts from the best of a coarse grid: these
+#: shifts in the logarithm of all scales, and of the last one alone, which finds thin layers.
+SCALE_SHIFTS, ANISOTROPIC_SCALE_SHIFT, LAST_SCALE_SHIFTS = (-2.4, -1.2, 0, 1.2), 2.4, (0, -3, -6)
+
+# The optimizer (fisher_scoring.py)
+
+#: For finite differences: far above the rounding of the likelihood, and far below any real step.
+DIFFERENCE_STEP = 1e-4
+#: No parameter's logarithm moves further in one step, since the curvature holds only nearby.
+LONGEST_STEP = 2.0
+#: A step that gains less log-likelihood ends the fit. One standard error is worth 0.5.
+CONVERGED_GAIN = 0.005
+#: Limits on the time of a fit that does not converge: steps, and tries at each with more damping.
+MOST_STEPS, MOST_TRIES = 60, 8
+
+# The variogram (objectives.py)
+
+#: All pairs among a step's first so many points show the long lags. Each later point is paired
+#: with its nearest neighbors only, for the short lags. The last number bounds the memory.
+ALL_PAIRS_OF, PAIRED_NEIGHBORS, MOST_PAIRS = 700, 12, 2_000_000
+#: The model is averaged over so many of a bin's pairs, since it is not linear across a bin.
+PAIRS_PER_BIN = 48
+
+# The warnings (review.py)
+
+#: The log-likelihood by which a model must beat a pure nugget. Chance alone gives about 1.
+LEAST_GAIN_OVER_NUGGET = 3.0
+#: A model that loses so much log-likelihood per observation to a pure nugget is too smooth.
+CONTRADICTING_LOSS = 0.5
