@@ -143,6 +143,19 @@ def test_a_shape_parameter_is_fitted():
     assert (found.scale, found.variance, found.beta) == pytest.approx((0.05, 1, 0.7), rel=0.2)
 
 
+def test_a_family_with_slots_and_no_fit_ranges_is_fitted():
+    @dataclass(frozen=True, slots=True)
+    class Slotted(xmgk.Stationary):
+        beta: float | None = 2.0
+
+        def correlation(self, r):
+            return (1 + r**2) ** -self.beta
+
+    points, values = source(Cauchy(0.1, 1, 0.7), steps=(20,))
+    found = dense.sites(points, values).mgk.fit("v", Slotted(0.1, 1, None), transform=None, mean=0)
+    assert found.beta == pytest.approx(0.7, rel=0.15)
+
+
 def test_a_fit_may_end_at_a_bound_that_the_family_enforces():
     points, values = source(xmgk.Gaussian(0.2, 1) + xmgk.Nugget(0.01), steps=(10,))
     template = Stable(0.15, alpha=None) + xmgk.Nugget()
@@ -159,6 +172,7 @@ def test_a_fit_may_end_at_a_bound_that_the_family_enforces():
         (family(lambda r: np.exp(-(r**2.2)))(1, 1), "not positive definite"),
         (family(lambda r: 0.5 * np.exp(-r))(1, 1), "is 0.5 at r=0"),
         (family(lambda r: np.sin(r) / r)(1, 1), "gave nan at r=0"),
+        (family(lambda r: np.where(r > 0, np.exp(-r) / 2, 1))(1, 1), "add a Nugget"),
         (family(lambda r: 1 - r)(1, 1), "must be from -1 to 1"),
         (family(lambda r: 1.0)(1, 1), "one value for each r"),
     ],

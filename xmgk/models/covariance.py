@@ -221,7 +221,7 @@ class Structure(Covariance):
     @property
     def open_parameters(self) -> list[str]:
         """Names of the parameters that are left to fit."""
-        values = {name: value for name, value in vars(self).items() if name != "along"}
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "along"}  # type: ignore[arg-type]
         return [
             name
             for name, value in values.items()
@@ -434,7 +434,8 @@ class Stationary(Structure):
 
         Without an entry in `fit_ranges`, it is sought within a factor of 10 of its default, or 1.
         """
-        default = getattr(type(self), name, None) or 1.0
+        given = self.__dataclass_fields__[name].default
+        default = given if isinstance(given, int | float) and given else 1.0
         lower, start, upper = self.fit_ranges.get(
             name, sorted([default / 10, default, default * 10])
         )
@@ -481,6 +482,11 @@ class Stationary(Structure):
             raise ValueError(
                 f"{type(self).__name__}.correlation is {at_zero:.6g} at r=0, but must be 1. "
                 "Divide by that value; the sill goes in `variance`."
+            )
+        if self.checked_correlation(np.array([1e-100, 1e-12])).max() < 1 - numerical.NEGLIGIBLE:
+            raise ValueError(
+                f"{type(self).__name__}.correlation jumps at r=0, but must be continuous. "
+                "Leave the jump out of it, and add a Nugget to the model."
             )
         if not numerical.is_positive_definite(self.checked_correlation, dims):
             raise ValueError(

@@ -29,7 +29,7 @@ _CLOSED_FORMS = {
     "matern 5/2": shapes.MATERN_52,
 }
 
-_TABLE_TOLERANCE = 1e-4  # in correlation; a table that is further off gets a warning
+_TABLE_TOLERANCE = 1e-5  # of the estimated error, which at a kink can be a tenth of the true one
 
 
 class _Factor(NamedTuple):
@@ -38,19 +38,21 @@ class _Factor(NamedTuple):
     table: Table | None = None
 
 
-class _Correlation:
+class CorrelationKey:
     """A structure as a key of a cache: equal to any other with the same function of r."""
 
     def __init__(self, part: Stationary) -> None:
         self.part = part
-        own = {k: v for k, v in vars(part).items() if k not in Stationary.__dataclass_fields__}
-        self.key = type(part), repr(sorted((own | {"of_scores": None}).items()))
+        # A subclass with its own __init__ may hold attributes that are not fields.
+        own = vars(part) | part.shape_parameters
+        shared = {*Stationary.__dataclass_fields__, "of_scores"}
+        self.key = type(part), repr([item for item in own.items() if item[0] not in shared])
 
     def __hash__(self) -> int:
         return hash(self.key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Correlation) and self.key == other.key
+        return isinstance(other, CorrelationKey) and self.key == other.key
 
 
 def axes_of(part: Structure, geometry: Geometry) -> slice:
@@ -66,28 +68,28 @@ def check(model: Covariance, geometry: Geometry) -> None:
     for part in model.structures():
         if isinstance(part, Stationary) and not part.is_proven_valid:
             axes = axes_of(part, geometry)
-            _check_valid(_Correlation(part), axes.stop - axes.start)
+            _check_valid(CorrelationKey(part), axes.stop - axes.start)
             if not part.closed_form:
-                _warn_of_table(part, _table(_Correlation(part)))
+                _warn_of_table(part, _table(CorrelationKey(part)))
 
 
 @functools.lru_cache(maxsize=64)
-def _check_valid(correlation: _Correlation, dims: int) -> None:
+def _check_valid(correlation: CorrelationKey, dims: int) -> None:
     correlation.part.check_valid(dims)
 
 
 @functools.lru_cache(maxsize=16)
-def _table(correlation: _Correlation) -> Table:
+def _table(correlation: CorrelationKey) -> Table:
     return tabulation.tabulate(correlation.part.checked_correlation)
 
 
 def _warn_of_table(part: Stationary, table: Table) -> None:
     if table.error > _TABLE_TOLERANCE:
         checks.warn(
-            f"The correlation of {type(part).__name__} is interpolated with an error of about "
-            f"{table.error:.0e} near r={table.worst_radius:.3g}, where it has a second kink, a "
-            "fast oscillation or rounding noise. If observations lie that far apart, write it as "
-            "a sum of families with one kink each, or damp it there."
+            f"The correlation of {type(part).__name__} is interpolated with an error of "
+            f"{table.error:.0e} or more near r={table.worst_radius:.3g}, where it has a second "
+            "kink, a fast oscillation or rounding noise. If observations lie that far apart, "
+            "write it as a sum of families with one kink each, or damp it there."
         )
 
 
@@ -145,7 +147,7 @@ def _factor(
     if part.closed_form:
         name, stretch = part.closed_form
         return _Factor(_CLOSED_FORMS[name], stretch * to_isotropic @ cartesian)
-    table = _table(_Correlation(part))
+    table = _table(CorrelationKey(part))
     return _Factor(shapes.TABULATED, table.stretch * to_isotropic @ cartesian, table)
 
 

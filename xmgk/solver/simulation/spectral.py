@@ -69,7 +69,7 @@ class Field:
                 continue
             tails, weights = _importance_sample(random, len(term))
             power *= weights
-            spectrum_dims, wavenumbers = _spectrum(part, dims)
+            spectrum_dims, wavenumbers = _spectrum(packing.CorrelationKey(part), dims)
             length = np.interp(np.log(tails + 1e-300), np.log(_TAILS), wavenumbers)
             # With fewer dimensions than the spectrum has, the field is a slice of a larger one.
             direction = random.normal(size=(_WAVES, spectrum_dims))
@@ -94,8 +94,8 @@ def _importance_sample(random: np.random.Generator, factors: int) -> tuple[Float
 
 
 @functools.lru_cache(maxsize=16)
-def _spectrum(part: Stationary, dims: int) -> tuple[int, Floats]:
-    return part.spectrum(_TAILS, dims)
+def _spectrum(correlation: packing.CorrelationKey, dims: int) -> tuple[int, Floats]:
+    return correlation.part.spectrum(_TAILS, dims)
 
 
 def white_noise(rows: Floats, seed: int) -> Floats:
