@@ -54,12 +54,13 @@ def is_positive_definite(correlation: Correlation, dims: int) -> bool:
     False is a proof, and True is not: a slight fault may only show on more points.
     """
     lattice = np.indices([_LATTICE_EDGE[dims]] * dims).reshape(dims, -1).T
-    squared = ((lattice[:, None] - lattice) ** 2).sum(axis=-1)
+    rows, columns = np.tril_indices(len(lattice))
+    squared = ((lattice[rows] - lattice[columns]) ** 2).sum(axis=1)
     distinct, index = np.unique(squared, return_inverse=True)
-    rounding = 1e-7 * np.eye(len(lattice))
     for spacing in _half_distance(correlation) * np.geomspace(0.05, 3, 16):
-        matrix = correlation(spacing * np.sqrt(distinct))[index].reshape(squared.shape)
-        if scipy.linalg.lapack.dpotrf(matrix + rounding)[1]:
+        jittered = correlation(spacing * np.sqrt(distinct)) + 1e-7 * (distinct == 0)
+        # The routine for a packed triangle uses one thread. Threads stall on a busy machine.
+        if scipy.linalg.lapack.dpptrf(len(lattice), jittered[index])[1]:
             return False
     return True
 
