@@ -36,7 +36,7 @@ class Summary(Protocol):
     def finish(self, whole: Any) -> Any: ...
 
 
-class _Form(NamedTuple):
+class _FieldsPresent(NamedTuple):
     """Which fields there are, so that a task can make a `PointsChunk` of its bare arrays."""
 
     fields: Fields[Any]
@@ -60,25 +60,27 @@ def map_blocks(
     name = f"{label}-{tokenize(function, results, halo, *map(_identity, point_sets))}"
     job = f"job-{name}"
     layer: dict[Any, Any] = {
-        job: DataNode(job, (function, [_form(points) for points in point_sets]))
+        job: DataNode(job, (function, [_fields_present(points) for points in point_sets]))
     }
-    for place in _indices(first.locations):
+    for location_chunk in _indices(first.locations):
         box, near = None, []
         if source and halo is not None:
-            box = first.boxes[place] + [-halo, halo]
-            # With none in reach, any one chunk still gives the fields their shapes.
+            box = first.boxes[location_chunk] + [-halo, halo]
+            # If no source chunk is in the halo, one is still passed, to give the fields shapes.
             near = halos.within(source.boxes, box) or [(0,) * len(source.locations)]
             for index in near:  # shared, since many tasks crop the same chunk
                 key = f"points-{name}", *index
                 if key not in layer:
                     layer[key] = _cartesian(key, source, index)
         for step in _indices(first.steps):
-            inputs = [_inputs(points, step, [_piece(points, step, place)]) for points in targets]
+            inputs = [
+                _inputs(points, step, [_piece(points, step, location_chunk)]) for points in targets
+            ]
             if source:
                 pieces = [_piece(source, step, i, TaskRef((f"points-{name}", *i))) for i in near]
                 inputs.append(_inputs(source, step, pieces, box))
-            key = name, 0, *step, *place
-            shape = results, *_shape(first.steps, step), *_shape(first.locations, place)
+            key = name, 0, *step, *location_chunk
+            shape = results, *_shape(first.steps, step), *_shape(first.locations, location_chunk)
             layer[key] = Task(key, _run, TaskRef(job), shape, *inputs)
     return _array(name, layer, point_sets, ((results,), *first.steps, *first.locations), float)
 
@@ -99,16 +101,16 @@ def summarize(
     for step in _indices(points.steps):
         shared = tuple(0 if axis in pooled else i for axis, i in enumerate(step))
         pools.setdefault(shared, []).append(step)
-    places = list(_indices(points.locations))
-    if points.rereads and len(places) * max(map(len, pools.values())) > 1:
-        # Read afresh: shared chunks would all stay in memory until the summary was done.
+    location_chunks = list(_indices(points.locations))
+    if points.rereads and len(location_chunks) * max(map(len, pools.values())) > 1:
+        # Read the source twice: shared chunks would all stay in memory until the summary ended.
         token = name.rpartition("-")[2]
         points = dataclasses.replace(
             points, fields=points.fields.map(lambda array: afresh(array, token))
         )
 
     job = f"job-{name}"
-    layer: dict[Any, Any] = {job: DataNode(job, (summary, _form(points)))}
+    layer: dict[Any, Any] = {job: DataNode(job, (summary, _fields_present(points)))}
     numbers = itertools.count()
 
     def add(stage: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -118,9 +120,9 @@ def summarize(
 
     for steps in pools.values():
         parts = [
-            add("part", _part, _inputs(points, step, [_piece(points, step, place)]))
+            add("part", _part, _inputs(points, step, [_piece(points, step, location_chunk)]))
             for step in steps
-            for place in places
+            for location_chunk in location_chunks
         ]
         while len(parts) > 1:
             parts = [
@@ -130,7 +132,9 @@ def summarize(
         for step in steps:
             key = name, *step, *[0] * len(shape or ())
             pool = None if points.per_step.pool is None else _ref(points.per_step.pool, step)
-            layer[key] = Task(key, _spread, whole, pool, _shape(points.steps, step), shape)
+            layer[key] = Task(
+                key, _broadcast_to_steps, whole, pool, _shape(points.steps, step), shape
+            )
     chunks = *points.steps, *((length,) for length in shape or ())
     return _array(name, layer, [points], chunks, object if shape is None else float)
 
@@ -150,11 +154,11 @@ def _array(
 
 def _identity(points: LazyPoints[Any]) -> str:
     names = [array.name for array in points.arrays]
-    return repr((points.geometry, points.steps, points.locations, _form(points), names))
+    return repr((points.geometry, points.steps, points.locations, _fields_present(points), names))
 
 
-def _form(points: LazyPoints[Any]) -> _Form:
-    return _Form(points.fields.map(lambda _: True), points.per_step.map(lambda _: True))
+def _fields_present(points: LazyPoints[Any]) -> _FieldsPresent:
+    return _FieldsPresent(points.fields.map(lambda _: True), points.per_step.map(lambda _: True))
 
 
 def _indices(chunks: Chunks) -> Iterator[Index]:
@@ -166,19 +170,25 @@ def _shape(chunks: Chunks, index: Index) -> Index:
 
 
 def _ref(array: Array, index: Index) -> TaskRef:
+    """The key of a block. Along axes where the array has one block, that block is used."""
     indices = itertools.zip_longest(index, array.numblocks, fillvalue=0)
     return TaskRef((array.name, *(min(i, count - 1) for i, count in indices)))
 
 
-def _cartesian(key: Any, points: LazyPoints[Any], place: Index) -> Task:
-    return Task(key, points.geometry.cartesian, List(*(_ref(c, place) for c in points.columns)))
+def _cartesian(key: Any, points: LazyPoints[Any], location_chunk: Index) -> Task:
+    return Task(
+        key, points.geometry.cartesian, List(*(_ref(c, location_chunk) for c in points.columns))
+    )
 
 
-def _piece(points: LazyPoints[Any], step: Index, place: Index, columns: Any = None) -> List:
+def _piece(
+    points: LazyPoints[Any], step: Index, location_chunk: Index, columns: Any = None
+) -> List:
+    """The task arguments for one chunk: its shape, its Cartesian columns and its fields."""
     if points.columns and columns is None:
-        columns = _cartesian(None, points, place)
-    fields = (_ref(array, step + place) for array in points.fields.arrays())
-    return List(_shape(points.locations, place), columns, *fields)
+        columns = _cartesian(None, points, location_chunk)
+    fields = (_ref(array, step + location_chunk) for array in points.fields.arrays())
+    return List(_shape(points.locations, location_chunk), columns, *fields)
 
 
 def _inputs(
@@ -188,31 +198,33 @@ def _inputs(
     return List(_shape(points.steps, step), box, List(*pieces), *per_step)
 
 
-# From here on, all runs inside tasks.
+# The functions below run inside tasks.
 
 
 def _run(
-    job: tuple[Callable[..., Floats], list[_Form]], shape: Index, *inputs: list[Any]
+    job: tuple[Callable[..., Floats], list[_FieldsPresent]], shape: Index, *inputs: list[Any]
 ) -> Floats:
-    function, forms = job
-    return function(*(_chunk(form, *i) for form, i in zip(forms, inputs, strict=True))).reshape(
-        shape
-    )
+    function, presences = job
+    return function(
+        *(_chunk(present, *i) for present, i in zip(presences, inputs, strict=True))
+    ).reshape(shape)
 
 
 def _chunk(
-    form: _Form, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
+    present: _FieldsPresent, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
 ) -> PointsChunk[Any]:
     """Flatten steps and locations. With a `box`, crop the pieces to it and join them."""
     count, rank = math.prod(steps), len(steps)
 
     def flat(array: NDArray[Any], shape: Index, inside: Any) -> NDArray[Any]:
         array = np.asarray(array)
-        own = steps if math.prod(array.shape[:rank]) > 1 else (1,) * rank
+        step_shape = steps if math.prod(array.shape[:rank]) > 1 else (1,) * rank
         rest = array.shape[rank + len(shape) :]
-        array = np.broadcast_to(array, (*own, *shape, *rest))[(*[slice(None)] * rank, inside)]
+        array = np.broadcast_to(array, (*step_shape, *shape, *rest))[
+            (*[slice(None)] * rank, inside)
+        ]
         size = math.prod(shape) if inside is Ellipsis else np.count_nonzero(inside)
-        return array.reshape(math.prod(own), size, *rest)
+        return array.reshape(math.prod(step_shape), size, *rest)
 
     if box is None:
         shape, columns, *arrays = pieces[0]
@@ -231,17 +243,17 @@ def _chunk(
     flat_steps = (flat(array, (), ...)[:, 0] for array in per_step)
     by_step = (np.broadcast_to(array, (count, *array.shape[1:])) for array in flat_steps)
     return PointsChunk(
-        count, size, columns or (), form.fields.filled(fields), form.per_step.filled(by_step)
+        count, size, columns or (), present.fields.filled(fields), present.per_step.filled(by_step)
     )
 
 
-def _part(job: tuple[Summary, _Form], inputs: list[Any]) -> dict[int, Any]:
+def _part(job: tuple[Summary, _FieldsPresent], inputs: list[Any]) -> dict[int, Any]:
     chunk = _chunk(job[1], *inputs)
     pools = range(chunk.steps) if chunk.per_step.pool is None else chunk.per_step.pool.tolist()
     return _merge(job, *({pool: job[0].part(chunk.at(step))} for step, pool in enumerate(pools)))
 
 
-def _merge(job: tuple[Summary, _Form], *parts: dict[int, Any]) -> dict[int, Any]:
+def _merge(job: tuple[Summary, _FieldsPresent], *parts: dict[int, Any]) -> dict[int, Any]:
     pools: dict[int, list[Any]] = {}
     for part in parts:
         for pool, value in part.items():
@@ -249,11 +261,14 @@ def _merge(job: tuple[Summary, _Form], *parts: dict[int, Any]) -> dict[int, Any]
     return {pool: job[0].merge(some) if len(some) > 1 else some[0] for pool, some in pools.items()}
 
 
-def _finish(job: tuple[Summary, _Form], pools: dict[int, Any]) -> dict[int, Any]:
+def _finish(job: tuple[Summary, _FieldsPresent], pools: dict[int, Any]) -> dict[int, Any]:
     return {pool: job[0].finish(whole) for pool, whole in pools.items()}
 
 
-def _spread(done: dict[int, Any], pools: Any, steps: Index, shape: Index | None) -> NDArray[Any]:
+def _broadcast_to_steps(
+    done: dict[int, Any], pools: Any, steps: Index, shape: Index | None
+) -> NDArray[Any]:
+    """An array that gives each step the summary of its pool."""
     pools = np.arange(math.prod(steps)).reshape(steps) if pools is None else pools
     out = np.empty((*steps, *(shape or ())), object if shape is None else float)
     for index, pool in np.ndenumerate(np.broadcast_to(pools, steps)):

@@ -15,7 +15,7 @@ from xmgk.solver.geometry import Geometry
 
 
 def even_chunks(sizes: Sequence[int], most: float) -> list[int]:
-    """Chunk lengths, as near a cube as `sizes` allow, that hold about `most` cells at the most."""
+    """Chunk lengths, as equal as `sizes` allow, whose product is at most about `most`."""
     lengths = list(sizes)
     for done, axis in enumerate(np.argsort(sizes, kind="stable")):
         edge = max(most, 1) ** (1 / (len(sizes) - done))
@@ -33,8 +33,8 @@ def boxes_of(geometry: Geometry, columns: Sequence[Any], chunks: Chunks) -> Floa
         window = [slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True)]
         parts = [column[window_of(window, column.shape)] for column in columns]
         boxes.append(dask.delayed(geometry.box)(parts) if is_lazy else geometry.box(parts))
-    found = dask.compute(*boxes) if is_lazy else boxes
-    return np.reshape(found, (*map(len, chunks), 2, geometry.dims))
+    computed = dask.compute(*boxes) if is_lazy else boxes
+    return np.reshape(computed, (*map(len, chunks), 2, geometry.dims))
 
 
 def window_of(window: Sequence[slice], shape: Sequence[int]) -> tuple[slice, ...]:

@@ -1,7 +1,7 @@
-"""Tells the tasks that may run twice: reads of stored data, array arithmetic, and xmgk's own.
+"""Decides which tasks may run twice: reads of stored data, array arithmetic, and xmgk's own.
 
-A task is judged by every function and value in it. Whatever is not known here is the user's own,
-and may be costly, random or have effects. So a gap in these lists costs memory, never a result.
+A task is judged by every function and value in it. Anything not listed here may be costly, random
+or have side effects, and runs once. So an omission costs memory, but never changes a result.
 """
 
 import functools
@@ -13,9 +13,9 @@ import scipy
 from dask.task_spec import Alias, DataNode, Task, TaskRef
 
 #: Packages whose objects hold data, or stand for a variable in a file.
-_HOLDERS = {"xarray", "zarr", "netCDF4", "h5py", "h5netcdf"}
+_DATA_PACKAGES = {"xarray", "zarr", "netCDF4", "h5py", "h5netcdf"}
 
-#: Modules whose functions only compute from their arguments, but for those that `_IMPURE` names.
+#: Modules whose functions only compute from their arguments, except those that `_IMPURE` names.
 _ARITHMETIC = "numpy.", "xarray.", "_operator.", "dask.array.", "dask.utils.", f"{Task.__module__}."
 _IMPURE = "random", "store", "save", "load", "file", "txt", "backends"
 
@@ -24,7 +24,7 @@ _NUMPY_VALUES = np.ndarray, np.generic, np.dtype
 
 
 def is_repeatable(item: Any) -> bool:
-    """Whether a task, or anything in one, is known to give the same again, and do nothing else."""
+    """Whether a task, or anything in one, is known to be deterministic and without side effects."""
     if isinstance(item, (*_VALUES, *_NUMPY_VALUES, TaskRef, Alias)):
         return True
     if isinstance(item, DataNode):
@@ -36,23 +36,23 @@ def is_repeatable(item: Any) -> bool:
     if isinstance(item, tuple | list | set | frozenset | dict):
         return all(map(is_repeatable, item.values() if isinstance(item, dict) else item))
     if callable(item):
-        return _is_ours(item) or _is_arithmetic(item)
+        return _is_from_xmgk(item) or _is_arithmetic(item)
     is_lock = hasattr(type(item), "acquire")
-    return is_lock or _is_ours(item) or _module(type(item)).partition(".")[0] in _HOLDERS
+    return is_lock or _is_from_xmgk(item) or _module(type(item)).partition(".")[0] in _DATA_PACKAGES
 
 
 def _is_repeatable_call(function: Any, arguments: Any, keywords: Any) -> bool:
-    return _is_ours(function) or is_repeatable((function, arguments, keywords))
+    return _is_from_xmgk(function) or is_repeatable((function, arguments, keywords))
 
 
-def _is_ours(item: Any) -> bool:
+def _is_from_xmgk(item: Any) -> bool:
     return _module(item if callable(item) else type(item)).startswith("xmgk.")
 
 
 def _is_arithmetic(function: Any) -> bool:
     name, kind = getattr(function, "__name__", ""), type(function).__name__
     if isinstance(function, np.ufunc):  # np.frompyfunc makes one of any function
-        return any(getattr(home, name, None) is function for home in (np, scipy.special))
+        return any(getattr(module, name, None) is function for module in (np, scipy.special))
     if isinstance(function, type):
         return _module(function) in ("builtins", "numpy")
     if kind == "Compose":  # of toolz, with which Dask chains the stages of a reduction
@@ -69,6 +69,6 @@ def _is_arithmetic(function: Any) -> bool:
 
 
 def _module(item: Any) -> str:
-    if isinstance(item, types.FunctionType):  # functools.wraps lends another's __module__
+    if isinstance(item, types.FunctionType):  # functools.wraps overwrites __module__
         return str(item.__globals__.get("__name__"))
     return getattr(item, "__module__", None) or ""

@@ -20,9 +20,10 @@ SUMMARY = "summary"
 
 
 def afresh(array: Array, token: str) -> Array:
-    """The same array, by copies of the tasks that can be repeated.
+    """The same array, computed by copies of its repeatable tasks, so that it is read again.
 
-    Dask's own ``clone`` copies whole layers, and loses the references of ``Task`` objects.
+    Dask's ``clone`` will not do: it copies whole layers, and loses the references of ``Task``
+    objects.
     """
     graph, keys = array.dask, list(flatten(array.__dask_keys__()))
     tasks = {key: task for layer in graph.layers.values() for key, task in layer.items()}
@@ -59,9 +60,9 @@ def _repeatable(
 ) -> dict[Any, set[Any]]:
     """The repeatable tasks and plain data that lead to `keys`, each with the keys that it needs."""
     needs: dict[Any, set[Any]] = {}
-    seen, left = set(), list(keys)
-    while left:
-        key = left.pop()
+    seen, pending = set(), list(keys)
+    while pending:
+        key = pending.pop()
         if key in seen or key not in tasks:
             continue
         seen.add(key)
@@ -72,12 +73,12 @@ def _repeatable(
             needs[key] = set()
         elif _is_chunk(key) and key not in annotated:
             needs[key] = get_dependencies(tasks, key)
-            left.extend(needs[key])
+            pending.extend(needs[key])
     return needs
 
 
 def _worth_copying(tasks: Mapping[Any, Any], needs: Mapping[Any, set[Any]]) -> list[Any]:
-    """The tasks that start from stored data. A copy of any other would only keep its inputs."""
+    """The tasks that descend from stored data. Copying others would free no memory."""
     within = {key: inputs & needs.keys() for key, inputs in needs.items()}
     copied: dict[Any, None] = {}
     for key in toposort(within, dependencies=within):
@@ -90,7 +91,7 @@ def _worth_copying(tasks: Mapping[Any, Any], needs: Mapping[Any, set[Any]]) -> l
 
 
 def _is_chunk(key: Any) -> bool:
-    """Of an array, other than a summary. The keys of delayed calls are plain strings."""
+    """Whether a key is of an array's chunk, and not of a summary or a delayed call."""
     return isinstance(key, tuple) and not str(key[0]).startswith(SUMMARY)
 
 

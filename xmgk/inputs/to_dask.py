@@ -23,22 +23,29 @@ Tiling = Mapping[Hashable, tuple[int, ...]]
 
 
 def tiling(sizes: Mapping[Hashable, int], lengths: Mapping[Hashable, Any]) -> Tiling:
-    """From a length, or a tuple of lengths, for each dim."""
+    """The chunk lengths along each dim, from one length or a tuple of lengths for each."""
     return {dim: normalize_chunks((lengths[dim],), (size,))[0] for dim, size in sizes.items()}
 
 
 def in_tiles(variable: xr.Variable, tiles: Tiling) -> xr.Variable:
-    """A lazy variable in these chunks. Arithmetic on unlike ones cuts at the edges of both."""
+    """A lazy variable rechunked to `tiles`. Arithmetic on unequal chunks would split them."""
     if variable.chunks is None:
         return variable
     return variable.chunk(
-        {d: -1 if d == EXTRA else tiles.get(d, own) for d, own in variable.chunksizes.items()}
+        {
+            d: -1 if d == EXTRA else tiles.get(d, lengths_now)
+            for d, lengths_now in variable.chunksizes.items()
+        }
     )
 
 
 def stacked(variables: list[xr.Variable]) -> xr.Variable:
-    """In the chunks of the first that has any along a dim."""
-    tiles = {dim: own for variable in variables[::-1] for dim, own in variable.chunksizes.items()}
+    """The variables stacked along `EXTRA`, each dim chunked as in the first that is lazy on it."""
+    tiles = {
+        dim: lengths_now
+        for variable in variables[::-1]
+        for dim, lengths_now in variable.chunksizes.items()
+    }
     variables = [in_tiles(variable, tiles) for variable in variables]
     sizes = {dim: size for variable in variables for dim, size in variable.sizes.items()}
     return xr.Variable.concat([variable.set_dims(sizes) for variable in variables], EXTRA)
@@ -60,28 +67,30 @@ def lazy_points(
     locations: Locations,
     fields: Fields[xr.Variable],
     steps: Tiling,
-    places: Tiling,
+    location_tiles: Tiling,
     rereads: bool = False,
 ) -> LazyPoints[Any]:
-    chunks = tuple(places.values())
-    columns = tuple(to_array(column, places) for column in (*locations.columns, *locations.scales))
+    chunks = tuple(location_tiles.values())
+    columns = tuple(
+        to_array(column, location_tiles) for column in (*locations.columns, *locations.scales)
+    )
     return LazyPoints(
         geometry=geometry,
         steps=tuple(steps.values()),
         locations=chunks,
         columns=columns,
-        boxes=halos.boxes_of(geometry, _plain(locations), chunks),
-        fields=fields.map(lambda field: to_array(field, {**steps, **places})),
+        boxes=halos.boxes_of(geometry, _coordinate_arrays(locations), chunks),
+        fields=fields.map(lambda field: to_array(field, {**steps, **location_tiles})),
         rereads=rereads,
     )
 
 
 def points_of(geometry: Geometry, locations: Locations) -> Floats:
     """All locations at once, as Cartesian rows."""
-    return geometry.points([np.asarray(column) for column in _plain(locations)])
+    return geometry.points([np.asarray(column) for column in _coordinate_arrays(locations)])
 
 
-def _plain(locations: Locations) -> list[Any]:
+def _coordinate_arrays(locations: Locations) -> list[Any]:
     """The coordinates, as NumPy or Dask arrays that broadcast to the locations."""
     return [_ordered(column, list(locations.sizes)) for column in locations.columns]
 

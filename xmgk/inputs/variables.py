@@ -22,38 +22,42 @@ _SPELLINGS = {
 
 
 def plain(name: Hashable) -> str:
-    """A name without its case and padding, which spreadsheets vary."""
+    """A name in lower case and without padding, since spreadsheets vary both."""
     return str(name).strip("\ufeff\xa0 \t").casefold()
 
 
-def lookup(holder: xr.Dataset, name: Any) -> Hashable | None:
-    if name in holder.variables:
+def lookup(dataset: xr.Dataset, name: Any) -> Hashable | None:
+    if name in dataset.variables:
         return name
-    alike = [other for other in holder.variables if plain(other) == plain(name)]
+    alike = [other for other in dataset.variables if plain(other) == plain(name)]
     return alike[0] if len(alike) == 1 else None
 
 
-def resolve(holder: xr.Dataset, name: Any, argument: str, side: str = "source") -> Hashable:
+def resolve(
+    dataset: xr.Dataset, name: Any, argument: str, dataset_name: str = "source"
+) -> Hashable:
     if not isinstance(name, Hashable) or isinstance(name, xr.DataArray | xr.Dataset):
         raise TypeError(f"{argument} is a {type(name).__name__}. Pass the name of a variable.")
-    if (found := lookup(holder, name)) is not None:
-        return found
-    names = list(map(str, holder.variables))
+    if (match := lookup(dataset, name)) is not None:
+        return match
+    names = list(map(str, dataset.variables))
     close = difflib.get_close_matches(str(name), names, 1)
     hint = f"Did you mean {close[0]!r}?" if close else "Name one of those, or add it."
-    hint = misread_table(holder) or hint
-    raise MissingVariable(f"{argument}={name!r} is not in the {side}, which holds {names}. {hint}")
+    hint = misread_table(dataset) or hint
+    raise MissingVariable(
+        f"{argument}={name!r} is not in the {dataset_name}, which holds {names}. {hint}"
+    )
 
 
-def misread_table(holder: xr.Dataset) -> str:
+def misread_table(dataset: xr.Dataset) -> str:
     """Advice, if the names of the variables suggest that a table's header was not split."""
-    columns = {plain(name): v for name, v in holder.variables.items() if name not in holder.dims}
+    columns = {plain(name): v for name, v in dataset.variables.items() if name not in dataset.dims}
     if sum(name.startswith("unnamed: ") for name in columns) > max(len(columns) / 2, 1):
         return "That looks like a table with a title: pass skiprows= to pandas.read_csv."
     is_lone_text = len(columns) == 1 and all(v.dtype.kind in "OSUT" for v in columns.values())
     marks = r"[;|,:\s]" if is_lone_text else r"[;\t|].*[;\t|]|,\S.*,\S"
     # pandas makes an index of the fields that rows have beyond the header's.
-    if "level_0" in holder.dims or any(re.search(marks, name) for name in columns):
+    if "level_0" in dataset.dims or any(re.search(marks, name) for name in columns):
         return (
             "That looks like a table read as one column: pass its sep= to pandas.read_csv (for "
             r"spaces, sep=r'\s+'), and skiprows= if a title comes first."
@@ -69,11 +73,15 @@ class MissingVariable(KeyError, ValueError):
 
 
 def given(
-    argument: str, value: Any, holder: xr.Dataset, allowed: "AllowedDims", side: str = "source"
+    argument: str,
+    value: Any,
+    dataset: xr.Dataset,
+    allowed: "AllowedDims",
+    dataset_name: str = "source",
 ) -> xr.Variable:
     """The variable for an argument that is a number, a name or a DataArray."""
     if isinstance(value, str):
-        value = holder[resolve(holder, value, argument, side)]
+        value = dataset[resolve(dataset, value, argument, dataset_name)]
     if isinstance(value, xr.DataArray):
         return allowed.aligned(argument, value)
     if np.ndim(value):
@@ -87,18 +95,18 @@ def given(
 class AllowedDims:
     """The dims that an argument may span, with their labels."""
 
-    def __init__(self, sizes: Mapping[Hashable, int], *holders: xr.Dataset | xr.DataArray) -> None:
-        """The first of the `holders` that has a dim gives its labels."""
+    def __init__(self, sizes: Mapping[Hashable, int], *datasets: xr.Dataset | xr.DataArray) -> None:
+        """The first of the `datasets` that has a dim gives its labels."""
         self.sizes = dict(sizes)
         self.indexes: dict[Hashable, Any] = {}
         self.coords: dict[Hashable, xr.Variable] = {}
-        for holder in holders:
-            new = {dim for dim in sizes if dim in holder.sizes and dim not in self.indexes}
-            self.indexes |= {dim: holder.indexes.get(dim) for dim in new}
+        for dataset in datasets:
+            new = {dim for dim in sizes if dim in dataset.sizes and dim not in self.indexes}
+            self.indexes |= {dim: dataset.indexes.get(dim) for dim in new}
             self.coords |= {
                 name: coordinate.variable
-                for name, coordinate in holder.coords.items()
-                if coordinate.ndim and set(coordinate.dims) <= new and name not in holder.dims
+                for name, coordinate in dataset.coords.items()
+                if coordinate.ndim and set(coordinate.dims) <= new and name not in dataset.dims
             }
 
     def aligned(self, argument: str, array: xr.DataArray, more_dims: bool = False) -> xr.Variable:
@@ -110,15 +118,15 @@ class AllowedDims:
                     f"{argument} has the dim {dim!r}, but may only span {tuple(self.sizes)}. "
                     "Select one index of it, or reduce it."
                 )
-            wanted, own = self.indexes.get(dim), array.indexes.get(dim)
-            if wanted is not None and own is not None and not own.equals(wanted):
-                places = _places(argument, own, wanted)
-                if (places < 0).any():
+            wanted, index = self.indexes.get(dim), array.indexes.get(dim)
+            if wanted is not None and index is not None and not index.equals(wanted):
+                indices = _indices_of(argument, index, wanted)
+                if (indices < 0).any():
                     raise ValueError(
-                        f"{argument} lacks {dim}={wanted[places.argmin()]}, or repeats a label. It "
-                        "must have each label once: align it with reindex_like or assign_coords."
+                        f"{argument} lacks {dim}={wanted[indices.argmin()]}, or repeats a label. "
+                        "It must have each label once: align it with reindex_like or assign_coords."
                     )
-                array = array.isel({dim: places})
+                array = array.isel({dim: indices})
             elif array.sizes[dim] != self.sizes[dim]:
                 raise ValueError(
                     f"{argument} has {array.sizes[dim]} along {dim!r}, where {self.sizes[dim]} are "
@@ -134,23 +142,23 @@ class AllowedDims:
         return array.variable.to_base_variable()
 
 
-def _places(argument: str, own: Any, wanted: Any) -> Ints:
+def _indices_of(argument: str, index: Any, wanted: Any) -> Ints:
     """Where each `wanted` label is in an index, or -1."""
-    if (getattr(own, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
+    if (getattr(index, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
         raise ValueError(
-            f"Of {argument} and the data, only one has a time zone in {own.name!r}. Give the "
+            f"Of {argument} and the data, only one has a time zone in {index.name!r}. Give the "
             "other its zone too, with pandas' tz_localize."
         )
-    if not own.is_unique or own.empty:
+    if not index.is_unique or index.empty:
         return np.full(len(wanted), -1)
-    places = own.get_indexer(wanted)
-    if (places >= 0).all() or not {own.dtype.kind, wanted.dtype.kind} <= set("iuf"):
-        return places
-    if "f" not in (own.dtype.kind, wanted.dtype.kind) or own.hasnans:
-        return places
+    indices = index.get_indexer(wanted)
+    if (indices >= 0).all() or not {index.dtype.kind, wanted.dtype.kind} <= set("iuf"):
+        return indices
+    if "f" not in (index.dtype.kind, wanted.dtype.kind) or index.hasnans:
+        return indices
     # Labels that were once in single precision differ by rounding, far less than their spacing.
-    order = own.argsort()
-    rising, labels = own[order].astype(float), wanted.astype(float)
+    order = index.argsort()
+    rising, labels = index[order].astype(float), wanted.astype(float)
     spacing = np.diff(rising).min(initial=np.inf)
     tolerance = min(3e-7 * np.abs(rising).max(), spacing / 10)
     nearest = rising.get_indexer(labels, method="nearest", tolerance=tolerance)

@@ -74,16 +74,18 @@ def _by_cells(
 ) -> tuple[xr.Variable, float | list[float]]:
     geometry = problem.geometry
     points = to_dask.points_of(geometry, problem.source.locations)
-    flags = present.values.reshape(math.prod(problem.steps.values()), -1)
-    used, weights = flags.any(axis=0), np.full(flags.shape, np.nan)
+    is_observed = present.values.reshape(math.prod(problem.steps.values()), -1)
+    used, weights = is_observed.any(axis=0), np.full(is_observed.shape, np.nan)
     if size is None:
-        filled = geometry.spacing(problem.box[1] - problem.box[0], max(used.sum(), 1))[1]
-        size = declustering.sparse_spacing(points[used], filled)
+        dimension = geometry.spacing(problem.box[1] - problem.box[0], max(used.sum(), 1))[1]
+        size = declustering.sparse_spacing(points[used], dimension)
     sizes = [checks.positive("cell_size", length) for length in np.atleast_1d(size).tolist()]
     if len(sizes) not in (1, geometry.space.most_scales):
         raise ValueError(
             f"cell_size={size!r} does not fit. Pass one length, or one for each flat coordinate."
         )
     if used.any():
-        weights[:, used] = declustering.cell_weights(points[used], flags[:, used], np.array(sizes))
+        weights[:, used] = declustering.cell_weights(
+            points[used], is_observed[:, used], np.array(sizes)
+        )
     return problem.labelled(weights.reshape(present.shape)), sizes if len(sizes) > 1 else sizes[0]

@@ -1,4 +1,4 @@
-"""The normal-score transform on its own, and the way back."""
+"""The normal-score transform and its inverse, as public functions."""
 
 import dataclasses
 from collections.abc import Hashable, Mapping
@@ -66,12 +66,12 @@ def normal_score(
         *problem.observations.values.dims
     )
     scores.attrs = template.describe("normal score of", 0)
-    # Of the tables alone, since the scores may be replaced by others.
+    # The checksum covers only the tables, since the user may replace the scores.
     digests = checksum.digests(transformed.tables)
     digests.attrs = template.describe("checksum of the table of", 0)
     variables = {f"{template.name}_score": scores, f"{template.name}_checksum": digests}
     dataset = template.dataset("normal_score", variables)
-    # Scores, unlike a posterior, may be averaged over space and still go back.
+    # Scores, unlike a posterior, may be averaged over space and still be back-transformed.
     template = dataclasses.replace(template, location_dims=())
     dataset = stored_format.attach(dataset, template, "score", PosteriorModel(), transformed.tables)
     dataset.variables[stored_format.coordinate(template.name, "table_value")].attrs.update(
@@ -102,15 +102,15 @@ def back_transform(scores: xr.Dataset, *, var: Hashable | None = None) -> xr.Dat
     """
     stored = stored_format.detach(scores, "score", var)
     name = stored.name
-    own, table = (
+    score_array, table_attrs = (
         scores[f"{name}_score"],
         scores[stored_format.coordinate(name, "table_value")].attrs,
     )
     values = stepwise(stored.tables, statistics.values, stored.verified("score"))[0]
-    subject = table.get("long_name", name).removeprefix(stored_format.TABLE_OF)
-    attrs = describe(subject, table, "", 1) | _standard_name(table)
-    array = xr.DataArray(values.data, own.coords, values.dims, name, attrs)
-    return with_mapping_of(array, scores, own.name)
+    subject = table_attrs.get("long_name", name).removeprefix(stored_format.TABLE_OF)
+    attrs = describe(subject, table_attrs, "", 1) | _standard_name(table_attrs)
+    array = xr.DataArray(values.data, score_array.coords, values.dims, name, attrs)
+    return with_mapping_of(array, scores, score_array.name)
 
 
 def _standard_name(attrs: Mapping[Any, Any]) -> dict[str, Any]:

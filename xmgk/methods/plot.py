@@ -100,7 +100,7 @@ def _panels(post: xr.Dataset, var: Hashable | None) -> xr.Dataset:
     mean = posterior.read(post, var)[1]
     try:
         names = coordinates.find(post, mean.name, None, None, None).source
-    except ValueError:  # no known positions, so the last dims stand in
+    except ValueError:  # no known positions, so the last dims are the axes
         names = mean.dims[:-3:-1]
     names = tuple(name for name in names if mean[name].size > 1)[:2] or mean.dims[-1:]
     kept = {dim for name in names for dim in mean[name].dims}
@@ -155,27 +155,33 @@ def _maps(figure: "Figure", panels: xr.Dataset) -> None:
 def _variogram(figure: "Figure", result: xr.Dataset, model: Covariance | None) -> None:
     axes, others = figure.subplots(), [dim for dim in result.gamma.dims if dim != "lag"]
     for index in np.ndindex(*(result.sizes[dim] for dim in others)):
-        one = result.isel(dict(zip(others, index, strict=True)))
+        curve = result.isel(dict(zip(others, index, strict=True)))
         (dots,) = axes.plot(
-            one.get("distance", one.lag), one.gamma, "o", label=_selection(one) or "data"
+            curve.get("distance", curve.lag), curve.gamma, "o", label=_selection(curve) or "data"
         )
         if model is not None:
             distances = np.linspace(1e-6, 1.05, 200) * float(result.lag.max())
             label = None if any(index) else "model"
             axes.plot(
-                distances, _semivariance(model, distances, one), color=dots.get_color(), label=label
+                distances,
+                _semivariance(model, distances, curve),
+                color=dots.get_color(),
+                label=label,
             )
     axes.set(xlabel=_label(result.lag), ylabel=_label(result.gamma), xlim=(0, None), ylim=(0, None))
     axes.set_title("" if model is None else repr(model), fontsize="small", wrap=True)
     axes.legend()
 
 
-def _semivariance(model: Covariance, distances: Any, where: xr.Dataset) -> Any:
-    """In the direction and at the time lag of one curve; by default along the major axis."""
-    lag = where["time_lag"].values if "time_lag" in where.coords else 0
-    if "azimuth" not in where.coords:
+def _semivariance(model: Covariance, distances: Any, curve: xr.Dataset) -> Any:
+    """The model's gamma(h) = C(0) - C(h), in the direction and at the time lag of one `curve`.
+
+    With no direction, it is along the major axis.
+    """
+    lag = curve["time_lag"].values if "time_lag" in curve.coords else 0
+    if "azimuth" not in curve.coords:
         return model.total_variance - model(distances, **dict.fromkeys(model.along_dims, lag))
-    azimuth, dip = np.radians([float(where.azimuth), float(where.get("dip", 0))])
+    azimuth, dip = np.radians([float(curve.azimuth), float(curve.get("dip", 0))])
     dims = max(2, *(np.size(getattr(part, "scale", 1)) for part in model.structures()))
     direction = [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)][:dims]
     geometry = Geometry(Plane(dims), model.along_dims)

@@ -67,13 +67,14 @@ def correlation(
         vars = [name for name, v in source.data_vars.items() if v.dtype.kind in "iuf" and v.ndim]
     names = [vars] if isinstance(vars, str) else list(vars)
     scores = [
-        xr.DataArray(_Scale.of(source, name, transform).scores(source, name)) for name in names
+        xr.DataArray(_Standardizer.of(source, name, transform).scores(source, name))
+        for name in names
     ]
     pairs = list(itertools.combinations(range(len(names)), 2))
     with progress("correlating"), np.errstate(invalid="ignore", divide="ignore"):
-        found = dask.compute(*(_pearson(scores[i], scores[j]) for i, j in pairs))
+        coefficients = dask.compute(*(_pearson(scores[i], scores[j]) for i, j in pairs))
     matrix = np.eye(len(names))
-    for (i, j), value in zip(pairs, found, strict=True):
+    for (i, j), value in zip(pairs, coefficients, strict=True):
         matrix[i, j] = matrix[j, i] = np.clip(float(value), -1, 1)
     attrs = {"long_name": "correlation of normal scores", "units": "1"}
     return xr.DataArray(matrix, dict.fromkeys(_DIMS, names), _DIMS, "correlation", attrs)
@@ -155,12 +156,17 @@ def predict(
         )
         matrix = multivariate.nearest_correlation(matrix)
 
-    scores = [_Scale.of(source, name, transform).scores(given, name) for name in names[1:]]
+    scores = [_Standardizer.of(source, name, transform).scores(given, name) for name in names[1:]]
     mean, variance = apply(
         functools.partial(multivariate.condition_first, matrix), scores, outputs=2
     )
-    own = _Scale.of(source, var, transform)
-    result = Posterior(own.mean + own.sd * mean, own.sd**2 * variance, PosteriorModel(), own.tables)
+    marginal = _Standardizer.of(source, var, transform)
+    result = Posterior(
+        marginal.mean + marginal.sd * mean,
+        marginal.sd**2 * variance,
+        PosteriorModel(),
+        marginal.tables,
+    )
     mapping = coordinates.grid_mapping(given, (), names[1])
     coords = inherit(given, mean.dims, [mapping] if mapping else [], scalars=True)
     attrs = source.variables[var].attrs if var in source.variables else {}
@@ -171,7 +177,7 @@ def predict(
 
 
 @dataclasses.dataclass(frozen=True)
-class _Scale:
+class _Standardizer:
     """How one variable becomes standard normal: by a table, or by its mean and sd."""
 
     tables: Tables | None
@@ -179,19 +185,19 @@ class _Scale:
     sd: Any = 1.0
 
     @staticmethod
-    def of(source: xr.Dataset, name: Hashable, transform: Any) -> "_Scale":
-        own = transform.get(name, NormalScore()) if isinstance(transform, Mapping) else transform
-        options = Options(transform=own)
-        if not isinstance(own, NormalScore | None):
-            return _Scale(fixed_tables(options.transform))
+    def of(source: xr.Dataset, name: Hashable, transform: Any) -> "_Standardizer":
+        chosen = transform.get(name, NormalScore()) if isinstance(transform, Mapping) else transform
+        options = Options(transform=chosen)
+        if not isinstance(chosen, NormalScore | None):
+            return _Standardizer(fixed_tables(options.transform))
         problem = pose_unlocated(source, name, (), options)
-        if own is None:
+        if chosen is None:
             values = problem.observations.values.chunk()
-            return _Scale(None, values.mean(), values.std())
-        return _Scale(transform_source(problem).tables)
+            return _Standardizer(None, values.mean(), values.std())
+        return _Standardizer(transform_source(problem).tables)
 
-    def scores(self, holder: xr.Dataset, name: Hashable) -> xr.Variable:
-        values = numbers.read(repr(name), holder.variables[resolve(holder, name, "var")])
+    def scores(self, dataset: xr.Dataset, name: Hashable) -> xr.Variable:
+        values = numbers.read(repr(name), dataset.variables[resolve(dataset, name, "var")])
         values = values.chunk("auto") if values.chunks is None else values
         return (stepwise(self.tables, statistics.scores, values)[0] - self.mean) / self.sd
 

@@ -132,6 +132,11 @@ def bigaussianity(
 def _statistics(
     problem: Problem, bins: Any, azimuth: Any, dip: float, tolerance: float, time_lags: Any
 ) -> xr.Dataset:
+    """Matheron's estimator, and its relatives, over the N pairs (a, b) of each bin.
+
+    gamma = sum((a - b)²) / 2N,    madogram = sum(|a - b|) / 2N,
+    covariance = mean(a b) - mean(a) mean(b).
+    """
     edges, cones = _edges(problem, bins), _cones(problem, azimuth, dip, tolerance)
     sums = pairing.sum_pairs(problem, edges, cones, time_lags)
     means, pooled = (
@@ -181,6 +186,10 @@ def _edges(problem: Problem, bins: Any) -> Floats:
 
 
 def _cones(problem: Problem, azimuth: Any, dip: float, tolerance: float) -> Floats:
+    """A row for each direction: its unit vector (x, y, z), and the cosine of the `tolerance`.
+
+    A single row of zeros accepts all directions.
+    """
     if not 0 < checks.finite("tolerance", tolerance) <= 90:
         raise ValueError(
             f"tolerance={tolerance!r} is out of range. Pass degrees above 0, up to 90."
@@ -192,8 +201,13 @@ def _cones(problem: Problem, azimuth: Any, dip: float, tolerance: float) -> Floa
             f"azimuth={azimuth!r} and dip={dip!r} need more than the coordinates "
             f"{problem.source.names}. Leave them out."
         )
-    turn = np.radians(np.atleast_1d(reals("azimuth", 0 if azimuth is None else azimuth)))
-    tilt = math.radians(dip)
-    least = max(math.cos(math.radians(tolerance)) - 1e-12, 1e-300)
-    parts = np.sin(turn) * math.cos(tilt), np.cos(turn) * math.cos(tilt), math.sin(tilt), least
+    azimuths = np.radians(np.atleast_1d(reals("azimuth", 0 if azimuth is None else azimuth)))
+    dip_radians = math.radians(dip)
+    least_cosine = max(math.cos(math.radians(tolerance)) - 1e-12, 1e-300)
+    parts = (
+        np.sin(azimuths) * math.cos(dip_radians),
+        np.cos(azimuths) * math.cos(dip_radians),
+        math.sin(dip_radians),
+        least_cosine,
+    )
     return np.stack(np.broadcast_arrays(*parts), axis=1)

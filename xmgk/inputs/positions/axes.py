@@ -17,38 +17,40 @@ _VERTICAL = re.compile(
     r"z|p?lev(el)?|pres(s|sure)?|air_pressure|(geopotential_)?height|alt(itude)?"
 )
 _PRESSURE = re.compile(r"[hk]?pa|(d|m|deci|milli)?bars?|")
-_LEAST_STACKED = 0.1  # the share of rows above one another that makes a table one of profiles
+_LEAST_STACKED = 0.1  # a table holds profiles if this share of its rows lie above another row
 
 
 def is_vertical(name: Hashable, variable: xr.Variable) -> bool:
-    is_named = any(map(_VERTICAL.fullmatch, _words(name, variable)))
+    is_named = any(map(_VERTICAL.fullmatch, _names_of(name, variable)))
     return variable.dtype.kind in "iuf" and (
-        is_named or _is_marked(variable) or _is_depth(name, variable)
+        is_named or _has_vertical_attributes(variable) or _is_depth(name, variable)
     )
 
 
 def is_upside_down(name: Hashable, source: xr.Variable, target: xr.Variable) -> bool:
     """Whether the target's vertical coordinate must change sign to match the source's."""
-    own, theirs = _positive(source), _positive(target)
-    if {own, theirs} != {"up", "down"}:
+    source_direction, target_direction = _positive_direction(source), _positive_direction(target)
+    if {source_direction, target_direction} != {"up", "down"}:
         return False
-    # The attribute outlives a change of sign by hand, so the values must agree with it.
+    # A user who negates the values often leaves the attribute, so the signs must differ too.
     signs = [np.sign(float(variable.mean())) for variable in (source, target)]
     if signs[0] * signs[1] <= 0:
         return True
     checks.warn(
-        f"{name!r} is positive {own} in the source and positive {theirs} in the target, yet has "
-        "the same sign in both, so it is taken as it is. Give both the same 'positive' attribute, "
-        "and change the sign of one if they do differ."
+        f"{name!r} is positive {source_direction} in the source and positive {target_direction} "
+        "in the target, yet has the same sign in both, so it is taken as it is. Give both the same "
+        "'positive' attribute, and change the sign of one if they do differ."
     )
     return False
 
 
 def warn_of_naive_times(name: Hashable, source: xr.Variable, target: xr.Variable) -> None:
-    own, theirs = (getattr(variable.dtype, "tz", None) for variable in (source, target))
-    zone = own or theirs
-    if (own is None) != (theirs is None) and str(zone).upper() != "UTC":
-        zoned, naive = ("source", "target") if own else ("target", "source")
+    source_zone, target_zone = (
+        getattr(variable.dtype, "tz", None) for variable in (source, target)
+    )
+    zone = source_zone or target_zone
+    if (source_zone is None) != (target_zone is None) and str(zone).upper() != "UTC":
+        zoned, naive = ("source", "target") if source_zone else ("target", "source")
         checks.warn(
             f"{name!r} is in the time zone {zone} in the {zoned}, but has none in the {naive}, "
             "where it is taken as UTC. Give it its zone there, with pandas' tz_localize."
@@ -56,7 +58,7 @@ def warn_of_naive_times(name: Hashable, source: xr.Variable, target: xr.Variable
 
 
 def pooled_levels(
-    holder: xr.Dataset,
+    dataset: xr.Dataset,
     var: Hashable,
     space: locations.Locations,
     used: Names,
@@ -64,103 +66,129 @@ def pooled_levels(
 ) -> list[Hashable]:
     """Vertical coordinates that tell the rows of a table apart, but that the call does not use.
 
-    A station's altitude is none of them: it only describes a place on the ground.
+    A station's altitude does not count: each position has only one.
     """
     dims = {dim for column in space.native for dim in column.dims}
     if len(dims) != 1:
         return []
-    rows = {name: v for name, v in holder.variables.items() if set(v.dims) == dims}
-    found = []
+    rows = {name: v for name, v in dataset.variables.items() if set(v.dims) == dims}
+    pooled = []
     for name, variable in rows.items():
         if name == var or name in used or not is_vertical(name, variable):
             continue
-        # Gliders and floats never stack their rows, so a depth that is a coordinate is enough.
-        is_axis = name in holder.coords or _is_marked(variable)
+        # Gliders and floats never measure twice at one position, so a depth coordinate is enough.
+        is_axis = name in dataset.coords or _has_vertical_attributes(variable)
         is_axis = is_axis and _is_depth(name, variable) and name not in covariates
-        if variable.chunks is not None:  # its values must wait
+        if variable.chunks is not None:  # lazy values are not read, so the name must decide
             is_pooled = is_axis or (plain(name) == "depth" and name not in covariates)
         elif is_axis:
             is_pooled = bool(variable.max() > variable.min())
         else:
-            is_pooled = _is_stacked(variable, [*space.native, *_times(holder, rows)])
-        found += [name] * is_pooled
-    return found
+            is_pooled = _has_profiles(variable, [*space.native, *_times(dataset, rows)])
+        pooled += [name] * is_pooled
+    return pooled
 
 
-def ignored_times(source: xr.Dataset, steps: Names, target: xr.Dataset, used: bool) -> Names:
-    """Times of the target that are not the source's `steps`, at which the result will be.
+def ignored_times(
+    source: xr.Dataset, steps: Names, target: xr.Dataset, uses_target_fields: bool
+) -> Names:
+    """The target's time coordinates that differ from the source's `steps`.
 
-    If fields of the target are `used`, they are picked by label, and may have more times.
+    The result is at the source's steps, so these are ignored. A target whose fields are used may
+    have extra times, since its fields are selected by label.
     """
     dims = [dim for dim in steps if dim in source.variables and locations.is_time(source, dim)]
     if not dims:
         return ()
-    own = source.variables[dims[0]]
+    source_times = source.variables[dims[0]]
     names = {lookup(target, dims[0]), lookup(target, "time")}
     names |= {dim for dim in target.indexes if locations.is_time(target, dim)}
     names -= {None, *(dim for dim in steps if dim != dims[0])}
     return tuple(
         name
         for name in sorted(names, key=str)
-        if not _is_shared(name, source, target) and _asks_for_others(own, target[name], used)
+        if not _is_shared(name, source, target)
+        and _asks_for_other_times(source_times, target[name], uses_target_fields)
     )
 
 
 def _is_shared(name: Hashable, source: xr.Dataset, target: xr.Dataset) -> bool:
-    own, theirs = source.variables.get(name), target.variables[name]
+    """Whether source and target have the same coordinate. Lazy values are assumed equal."""
+    in_source, in_target = source.variables.get(name), target.variables[name]
     return (
-        own is not None
-        and own.sizes == theirs.sizes
-        and (own.chunks is not None or theirs.chunks is not None or own.equals(theirs))
+        in_source is not None
+        and in_source.sizes == in_target.sizes
+        and (
+            in_source.chunks is not None
+            or in_target.chunks is not None
+            or in_source.equals(in_target)
+        )
     )
 
 
-def _asks_for_others(steps: xr.Variable, times: xr.DataArray, used: bool) -> bool:
+def _asks_for_other_times(
+    steps: xr.Variable, times: xr.DataArray, uses_target_fields: bool
+) -> bool:
     is_axis = times.dims == (times.name,)
     if times.ndim and not is_axis:  # as along a track
         return not set(steps.dims) & set(times.dims)
     calendar = locations.calendar_of(steps)
     if times.chunks is not None or calendar != locations.calendar_of(times.variable):
         return is_axis
-    own, theirs = (_comparable(variable, calendar) for variable in (steps, times.variable))
+    source_times, target_times = (
+        _comparable(variable, calendar) for variable in (steps, times.variable)
+    )
     if is_axis:
-        return not set(own.flat) <= set(theirs.flat) if used else set(own.flat) != set(theirs.flat)
-    # A grid that was cut from some other file keeps that file's date.
-    return bool(calendar and theirs not in own and own.min() < theirs < own.max())
+        return (
+            not set(source_times.flat) <= set(target_times.flat)
+            if uses_target_fields
+            else set(source_times.flat) != set(target_times.flat)
+        )
+    # A scalar date outside the source's period is probably left from the grid's original file.
+    return bool(
+        calendar
+        and target_times not in source_times
+        and source_times.min() < target_times < source_times.max()
+    )
 
 
 def _comparable(times: xr.Variable, calendar: str | None) -> Floats:
     return (locations.read_along("time", times) if calendar else times).values
 
 
-def _words(name: Hashable, variable: xr.Variable) -> list[str]:
+def _names_of(name: Hashable, variable: xr.Variable) -> list[str]:
     return [plain(name), plain(variable.attrs.get("standard_name"))]
 
 
-def _is_marked(variable: xr.Variable) -> bool:
-    """A flux has a ``positive`` too, so that counts only with the units of a level."""
+def _has_vertical_attributes(variable: xr.Variable) -> bool:
+    """Whether CF attributes declare a vertical axis.
+
+    Fluxes have ``positive`` too, so it counts only with units of length or pressure.
+    """
     is_level = is_in_lengths(variable) or _PRESSURE.fullmatch(
         plain(variable.attrs.get("units", ""))
     )
-    return plain(variable.attrs.get("axis")) == "z" or bool(is_level and _positive(variable))
+    return plain(variable.attrs.get("axis")) == "z" or bool(
+        is_level and _positive_direction(variable)
+    )
 
 
 def _is_depth(name: Hashable, variable: xr.Variable) -> bool:
-    is_down = _is_marked(variable) and _positive(variable) == "down"
-    return is_down or any(map(_DEPTH.fullmatch, _words(name, variable)))
+    is_down = _has_vertical_attributes(variable) and _positive_direction(variable) == "down"
+    return is_down or any(map(_DEPTH.fullmatch, _names_of(name, variable)))
 
 
-def _positive(variable: xr.Variable) -> str:
+def _positive_direction(variable: xr.Variable) -> str:
     implied = {"depth": "down", "height": "up", "altitude": "up"}
     standard = implied.get(plain(variable.attrs.get("standard_name")), "")
     return plain(variable.attrs.get("positive", standard))
 
 
-def _times(holder: xr.Dataset, rows: dict[Hashable, xr.Variable]) -> list[xr.Variable]:
-    return [v for name, v in rows.items() if v.chunks is None and locations.is_time(holder, name)]
+def _times(dataset: xr.Dataset, rows: dict[Hashable, xr.Variable]) -> list[xr.Variable]:
+    return [v for name, v in rows.items() if v.chunks is None and locations.is_time(dataset, name)]
 
 
-def _is_stacked(levels: xr.Variable, keys: list[xr.Variable]) -> bool:
+def _has_profiles(levels: xr.Variable, keys: list[xr.Variable]) -> bool:
     """Whether rows that agree in all `keys` often differ in their level."""
     if any(key.chunks is not None for key in keys):
         return False

@@ -49,6 +49,7 @@ class CoordinateNames:
 
 
 def role_of(name: Hashable, variable: xr.Variable) -> str | None:
+    """Which coordinate a variable is: "lon", "lat", "rlon", "rlat", "x", "y", "z", or None."""
     attrs = variable.attrs
     if role := _STANDARD_NAMES.get(plain(attrs.get("standard_name"))):
         return role
@@ -73,61 +74,65 @@ def bounds_of(variable: xr.Variable) -> set[str]:
     return {declared(variable, key) for key in BOUNDS} - {""}
 
 
-def grid_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+def grid_mapping(dataset: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
     """The variable that describes the projection of the coordinates `names`.
 
-    Arithmetic often loses the attribute that names it, so a lone one counts too, if it fits them.
+    Arithmetic often loses the attribute that names it, so an unnamed mapping counts too, if it is
+    the only one that suits the coordinates.
     """
-    if (name := named_mapping(holder, names, var)) is not None:
+    if (name := named_mapping(dataset, names, var)) is not None:
         return name
     marks = {"grid_mapping_name", "crs_wkt", "spatial_ref"}
-    marked = [name for name, v in holder.variables.items() if marks & set(v.attrs) and v.size == 1]
-    fitting = [name for name in marked if _fits(holder, names, holder.variables[name])]
+    marked = [name for name, v in dataset.variables.items() if marks & set(v.attrs) and v.size == 1]
+    fitting = [name for name in marked if _fits(dataset, names, dataset.variables[name])]
     return fitting[0] if len(fitting) == 1 else None
 
 
-def named_mapping(holder: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
+def named_mapping(dataset: xr.Dataset, names: Names, var: Hashable = None) -> Hashable | None:
     """The grid mapping that `var` names; without one, any variable on the coordinates `names`."""
-    dims = {dim for name in names for dim in holder.variables[name].dims}
-    for user in [var] if var is not None else holder.data_vars:
-        variable = holder.variables[user]
+    dims = {dim for name in names for dim in dataset.variables[name].dims}
+    for field in [var] if var is not None else dataset.data_vars:
+        variable = dataset.variables[field]
         listed = _mappings(declared(variable, "grid_mapping"))
-        # Beside 2-D longitudes and latitudes, it is the grid's own axes that a reader must place.
-        wanted = [names] if _role(holder, names) != "lon" else [variable.dims, names]
+        # With 2-D longitudes and latitudes, the mapping of the projected axes is the useful one.
+        wanted = [names] if _role(dataset, names) != "lon" else [variable.dims, names]
         for coords in wanted if names else [variable.dims]:
-            for name, own in listed.items():
-                applies = not own or bool(set(own) & set(coords))
-                if applies and name in holder.variables and dims <= set(variable.dims):
+            for name, mapped_coords in listed.items():
+                applies = not mapped_coords or bool(set(mapped_coords) & set(coords))
+                if applies and name in dataset.variables and dims <= set(variable.dims):
                     return name
     return None
 
 
-def roles_beside(holder: xr.Dataset, names: Names) -> set[str | None]:
-    """Of all the variables that lie on the dims of the coordinates `names`."""
-    dims = {dim for name in names for dim in holder.variables[name].dims}
-    return {role_of(n, v) for n, v in holder.variables.items() if v.ndim and set(v.dims) <= dims}
+def roles_beside(dataset: xr.Dataset, names: Names) -> set[str | None]:
+    """The roles of all the variables that lie on the dims of the coordinates `names`."""
+    dims = {dim for name in names for dim in dataset.variables[name].dims}
+    return {role_of(n, v) for n, v in dataset.variables.items() if v.ndim and set(v.dims) <= dims}
 
 
-def _role(holder: xr.Dataset, names: Names) -> str | None:
-    return role_of(names[0], holder.variables[names[0]]) if names else None
+def _role(dataset: xr.Dataset, names: Names) -> str | None:
+    return role_of(names[0], dataset.variables[names[0]]) if names else None
 
 
 def _mappings(text: str) -> dict[str, list[str]]:
-    """From "crs", or from CF's longer form, "crs: x y wgs84: lat lon"."""
+    """Each grid mapping's coordinates, from "crs" or from CF's "crs: x y wgs84: lat lon"."""
     if ":" not in text:
         return {text.strip(): []}
     parts = re.split(r"([^\s:]+)\s*:", text)[1:]
-    return {name: own.split() for name, own in zip(parts[::2], parts[1::2], strict=True)}
+    return {
+        name: mapped_coords.split()
+        for name, mapped_coords in zip(parts[::2], parts[1::2], strict=True)
+    }
 
 
-def _fits(holder: xr.Dataset, names: Names, mapping: xr.Variable) -> bool:
-    """Whether a mapping could be of these locations, and did not just come with another field."""
-    kind, role = mapping.attrs.get("grid_mapping_name"), _role(holder, names)
+def _fits(dataset: xr.Dataset, names: Names, mapping: xr.Variable) -> bool:
+    """Whether a grid mapping's kind suits these coordinates. It may belong to another field."""
+    kind, role = mapping.attrs.get("grid_mapping_name"), _role(dataset, names)
     if role is None or kind is None:
         return True
-    beside = roles_beside(holder, names)
+    beside = roles_beside(dataset, names)
     if kind == "rotated_latitude_longitude":
-        is_length = is_in_lengths(holder.variables[names[0]])
+        is_length = is_in_lengths(dataset.variables[names[0]])
         return "rlon" in beside or (role != "lon" and not is_length)
     return role != "rlon" and (role != "lon" or kind == "latitude_longitude" or "x" in beside)
 
@@ -139,58 +144,70 @@ def find(
     coords: Sequence[Hashable] | None,
     geometry: str | None,
 ) -> CoordinateNames:
-    """`var` is the source's variable, or None if the source is only a set of locations."""
-    own = _Candidates(source, var, "source" if var is not None else "target")
-    theirs = own if target is None else _Candidates(target, None, "target")
-    if coords is not None:
-        return _named(own, theirs, coords, geometry)
+    """The spatial coordinates that source and target have in common, and their geometry.
 
-    plane = tuple(role for role in "xyz" if own.has(role)) if own.has("x") else ()
-    if "z" in plane and not ("y" in plane and own.is_depth(theirs)):
+    `var` is the source's variable, or None if the source is only a set of locations.
+    """
+    in_source = _Candidates(source, var, "source" if var is not None else "target")
+    in_target = in_source if target is None else _Candidates(target, None, "target")
+    if coords is not None:
+        return _named(in_source, in_target, coords, geometry)
+
+    plane = tuple(role for role in "xyz" if in_source.has(role)) if in_source.has("x") else ()
+    if "z" in plane and not ("y" in plane and in_source.is_depth(in_target)):
         plane = plane[:-1]
     systems: list[tuple[Sequence[str], Sequence[str]]] = [
         (a, b) for a in _SPHERICAL for b in _SPHERICAL
     ]
     systems.insert(0 if geometry == "euclidean" else len(systems), (plane, plane))
-    for own_roles, their_roles in systems:
-        if not own_roles or not own.has(*own_roles):
+    for source_roles, target_roles in systems:
+        if not source_roles or not in_source.has(*source_roles):
             continue
-        names = own.pick(own_roles)
-        if theirs.has(*their_roles):
-            others = theirs.pick(their_roles, names)
-        elif own_roles == their_roles and all(name in theirs.holder.variables for name in names):
-            others = names
+        names = in_source.pick(source_roles)
+        if in_target.has(*target_roles):
+            target_names = in_target.pick(target_roles, names)
+        elif source_roles == target_roles and all(
+            name in in_target.dataset.variables for name in names
+        ):
+            target_names = names
         else:
             continue
-        sphere = geometry == "sphere" or (geometry is None and own_roles != plane)
-        if geometry is None and not sphere and own.has("lon", "lat"):
+        sphere = geometry == "sphere" or (geometry is None and source_roles != plane)
+        if geometry is None and not sphere and in_source.has("lon", "lat"):
             checks.warn(
                 f"The target has no longitude and latitude, so {names} are used, and scales are "
                 "in their unit, not in km. Pass geometry='euclidean' to confirm that."
             )
-        return _in_space(names, others, sphere)
-    lacking = theirs if plane or any(own.has(*roles) for roles in _SPHERICAL) else own
-    raise NoCoordinates(lacking.complaint(None if lacking is own else own))
+        return _in_space(names, target_names, sphere)
+    lacking = (
+        in_target if plane or any(in_source.has(*roles) for roles in _SPHERICAL) else in_source
+    )
+    raise NoCoordinates(lacking.error_message(None if lacking is in_source else in_source))
 
 
 def _named(
-    own: "_Candidates", theirs: "_Candidates", coords: Sequence[Hashable], geometry: str | None
+    in_source: "_Candidates",
+    in_target: "_Candidates",
+    coords: Sequence[Hashable],
+    geometry: str | None,
 ) -> CoordinateNames:
-    names = tuple(resolve(own.holder, name, "coords", own.side) for name in coords)
-    roles = tuple(role_of(name, own.holder.variables[name]) for name in names)
+    names = tuple(
+        resolve(in_source.dataset, name, "coords", in_source.dataset_name) for name in coords
+    )
+    roles = tuple(role_of(name, in_source.dataset.variables[name]) for name in names)
     if roles[1::-1] in _SPHERICAL:
         raise ValueError(
             f"coords={coords!r} has latitude and longitude swapped. Put longitude first."
         )
-    others = tuple(lookup(theirs.holder, name) for name in names)
-    if None in others and theirs.has(*roles):
-        others = theirs.pick(roles, names)
-    others = tuple(
-        resolve(theirs.holder, b or a, "coords", "target")
-        for a, b in zip(names, others, strict=True)
+    target_names = tuple(lookup(in_target.dataset, name) for name in names)
+    if None in target_names and in_target.has(*roles):
+        target_names = in_target.pick(roles, names)
+    target_names = tuple(
+        resolve(in_target.dataset, b or a, "coords", "target")
+        for a, b in zip(names, target_names, strict=True)
     )
     sphere = geometry == "sphere" or (not geometry and roles[:2] in _SPHERICAL)
-    return _in_space(names, others, sphere)
+    return _in_space(names, target_names, sphere)
 
 
 def _in_space(source: Names, target: Names, sphere: bool) -> CoordinateNames:
@@ -210,9 +227,9 @@ def check_same_units(name: Hashable, source: xr.Variable, target: xr.Variable, f
         )
 
 
-def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
-    """Code that expands a ragged array, if that is what the holder is."""
-    for name, variable in holder.variables.items():
+def _ragged_array_recipe(dataset: xr.Dataset, var: Hashable) -> str | None:
+    """Code that expands a ragged array, if the dataset is one."""
+    for name, variable in dataset.variables.items():
         if obs := variable.attrs.get("sample_dimension"):
             station, index = (
                 variable.dims[0],
@@ -232,14 +249,14 @@ def _unravelling(holder: xr.Dataset, var: Hashable) -> str | None:
 
 
 class _Candidates:
-    """The variables of one side that could be positions, by role."""
+    """The variables of the source, or of the target, that could be positions, by role."""
 
-    def __init__(self, holder: xr.Dataset, var: Hashable, side: str) -> None:
-        self.holder, self.var, self.side = holder, var, side
+    def __init__(self, dataset: xr.Dataset, var: Hashable, dataset_name: str) -> None:
+        self.dataset, self.var, self.dataset_name = dataset, var, dataset_name
         self.roles: dict[str | None, list[Hashable]] = {}
-        bounds = {name for variable in holder.variables.values() for name in bounds_of(variable)}
-        dims = set(holder.dims if var is None else holder.variables[var].dims)
-        for name, variable in holder.variables.items():
+        bounds = {name for variable in dataset.variables.values() for name in bounds_of(variable)}
+        dims = set(dataset.dims if var is None else dataset.variables[var].dims)
+        for name, variable in dataset.variables.items():
             role = role_of(name, variable)
             if role and name != var and name not in bounds and set(variable.dims) <= dims:
                 self.roles.setdefault(role, []).append(name)
@@ -249,27 +266,27 @@ class _Candidates:
 
     def pick(self, roles: Collection[str | None], preferred: Names = ()) -> Names:
         listed = (
-            declared(self.holder.variables[self.var], "coordinates").split() if self.var else []
+            declared(self.dataset.variables[self.var], "coordinates").split() if self.var else []
         )
 
-        def merit(name: Hashable) -> tuple[bool, ...]:
-            variable = self.holder.variables[name]
+        def rank(name: Hashable) -> tuple[bool, ...]:
+            variable = self.dataset.variables[name]
             by_cf = role_of("", variable) is not None
             return (
                 variable.ndim > 0,
                 name in listed,
                 by_cf,
                 name in preferred,
-                name in self.holder.coords,
+                name in self.dataset.coords,
                 plain(name) in _NAMES,
             )
 
         names = []
         for role in roles:
-            best, *others = sorted(self.roles[role], key=merit, reverse=True)
-            if others and merit(others[0]) == merit(best):
+            best, *others = sorted(self.roles[role], key=rank, reverse=True)
+            if others and rank(others[0]) == rank(best):
                 raise ValueError(
-                    f"The {self.side} has several coordinates that could be {role}: "
+                    f"The {self.dataset_name} has several coordinates that could be {role}: "
                     f"{self.roles[role]}. Choose with coords=, or drop the others."
                 )
             names.append(best)
@@ -277,8 +294,8 @@ class _Candidates:
 
     def is_depth(self, target: "_Candidates") -> bool:
         """Whether z is a third coordinate, and not levels or just another field."""
-        x, y, z = (self.holder[name] for name in self.pick("xyz"))
-        is_field = z.name not in self.holder.coords and x.dims != y.dims
+        x, y, z = (self.dataset[name] for name in self.pick("xyz"))
+        is_field = z.name not in self.dataset.coords and x.dims != y.dims
         if is_field or target.has("z"):
             return not is_field
         if z.ndim and set(z.dims) <= {*x.dims, *y.dims} and target.has("x", "y"):
@@ -289,10 +306,10 @@ class _Candidates:
             )
         return False
 
-    def complaint(self, source: "_Candidates | None") -> str:
-        names = list(self.holder.variables)
-        if hint := misread_table(self.holder):
-            return f"The {self.side} has no spatial coordinates; it holds {names}. {hint}"
+    def error_message(self, source: "_Candidates | None") -> str:
+        names = list(self.dataset.variables)
+        if hint := misread_table(self.dataset):
+            return f"The {self.dataset_name} has no spatial coordinates; it holds {names}. {hint}"
         if source:
             wanted = [name for group in source.roles.values() for name in group]
             return (
@@ -300,11 +317,11 @@ class _Candidates:
                 f"{names}. Give both a longitude and a latitude, or both x and y, or name them "
                 "with coords=."
             )
-        if self.var is not None and (recipe := _unravelling(self.holder, self.var)):
+        if self.var is not None and (recipe := _ragged_array_recipe(self.dataset, self.var)):
             return f"The source is a CF ragged array. Expand it to (time, station) first:\n{recipe}"
         about = f" for {self.var!r}" if self.var is not None else ""
         return (
-            f"The {self.side} has no spatial coordinates{about}; the candidates are "
+            f"The {self.dataset_name} has no spatial coordinates{about}; the candidates are "
             f"{[name for name in names if name != self.var]}. Name them with coords=(x, y), or "
             "call them lon and lat, or x and y."
         )

@@ -9,7 +9,7 @@ from xmgk.inputs.positions import coordinates, projections
 
 
 def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hashable) -> xr.Dataset:
-    """A target from 1-D arrays. Those named as the source's coordinates mean what those do."""
+    """A target from 1-D arrays. An axis named as a source coordinate inherits its attributes."""
     for name, axis in axes.items():
         if not isinstance(axis, xr.DataArray | tuple) and len(getattr(axis, "shape", ())) > 1:
             raise ValueError(
@@ -23,21 +23,21 @@ def grid_from(axes: Mapping[Hashable, Any], source: xr.Dataset | None, var: Hash
         "lon": {"standard_name": "longitude", "units": "degrees_east"},
         "lat": {"standard_name": "latitude", "units": "degrees_north"},
     }
-    flat = []
+    projected = []
     for name, axis in grid.variables.items():
         if source is not None and name in source.variables and not axis.attrs:
-            own = source.variables[name].attrs
-            keys = {"standard_name", "long_name", "units", "axis", "positive"} & set(own)
-            axis.attrs = {key: own[key] for key in sorted(keys)}
+            source_attrs = source.variables[name].attrs
+            keys = {"standard_name", "long_name", "units", "axis", "positive"} & set(source_attrs)
+            axis.attrs = {key: source_attrs[key] for key in sorted(keys)}
         role = coordinates.role_of(name, axis)
         if role in known and not coordinates.is_in_radians(axis):
             axis.attrs = axis.attrs | known[role]
         elif role and source is not None and name in source.variables:
-            flat.append(name)
+            projected.append(name)
     if (
         source is not None
-        and flat
-        and (mapping := coordinates.grid_mapping(source, tuple(flat), var))
+        and projected
+        and (mapping := coordinates.grid_mapping(source, tuple(projected), var))
     ):
         grid.coords[mapping] = projections.carried(source.variables[mapping], grid)
     return grid

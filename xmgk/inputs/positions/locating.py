@@ -26,14 +26,14 @@ Target = xr.Dataset | xr.DataArray | xr.Coordinates | Mapping[Any, Any] | None
 
 @dataclass(frozen=True)
 class LocatedDataset:
-    """One side, located."""
+    """The source or the target, with its coordinates identified and read."""
 
-    holder: xr.Dataset
+    holder: xr.Dataset  #: the dataset as the user gave it
     names: Names  #: of its spatial coordinates
     along: Names  #: of its other coordinates
     locations: Locations
     mapping: Hashable | None
-    example: xr.Variable | None  #: a variable on all its locations, whose order and chunks lead
+    example: xr.Variable | None  #: a variable whose dim order and chunks the result follows
     ignored: Names = ()  #: times of a target that the result will not be at
 
 
@@ -58,80 +58,92 @@ def as_dataset(
 def locate(
     source: xr.Dataset, var: Hashable, target: xr.Dataset | None, options: Options
 ) -> tuple[Geometry, LocatedDataset, LocatedDataset]:
-    """`var` is None where the source is only a set of locations."""
-    found = coordinates.find(source, var, target, options.coords, options.geometry)
+    """The geometry, the located source and the located target.
+
+    `var` is None where the source is only a set of locations.
+    """
+    names = coordinates.find(source, var, target, options.coords, options.geometry)
     along = tuple(resolve(source, name, "along") for name in options.along)
     calendars = [_calendar(name, source.variables[name]) for name in along]
     times = tuple(name for name, calendar in zip(options.along, calendars, strict=True) if calendar)
-    geometry = Geometry(found.space, options.along, options.scales, times)
-    _check_model(options, geometry, found.source, along)
+    geometry = Geometry(names.space, options.along, options.scales, times)
+    _check_model(options, geometry, names.source, along)
 
-    pole = locations.pole_of(source, found.source, var) if found.space.is_angular else None
-    own = _place(
-        source, var, found.source, along, pole, geometry, "source" if var is not None else "target"
+    pole = locations.pole_of(source, names.source, var) if names.space.is_angular else None
+    at_source = _located(
+        source, var, names.source, along, pole, geometry, "source" if var is not None else "target"
     )
-    _warn_of_mixed_units(own, geometry, options)
+    _warn_of_mixed_units(at_source, geometry, options)
     if var is not None:
-        _warn_of_pooled_levels(own, var, options)
+        _warn_of_pooled_levels(at_source, var, options)
     if target is None:
-        return geometry, own, own
+        return geometry, at_source, at_source
 
-    their_pole = None
-    if found.space.is_angular:
-        their_pole = _target_pole(source, target, found, pole)
+    target_pole = None
+    if names.space.is_angular:
+        target_pole = _target_pole(source, target, names, pole)
     else:
-        projections.check_same_plane(source, var, target, found)
+        projections.check_same_plane(source, var, target, names)
     for name, calendar in zip(along, calendars, strict=True):
         target = _with_along(source, target, name, calendar)
-    their_along = tuple(resolve(target, name, "along", "target") for name in along)
-    theirs = _place(target, None, found.target, their_along, their_pole, geometry, "target")
-    steps = tuple(dim for dim in source.variables[var].dims if dim not in own.locations.sizes)
+    target_along = tuple(resolve(target, name, "along", "target") for name in along)
+    at_target = _located(target, None, names.target, target_along, target_pole, geometry, "target")
+    steps = tuple(dim for dim in source.variables[var].dims if dim not in at_source.locations.sizes)
     has_fields = options.covariates or options.mask is not None or isinstance(options.mean, str)
     ignored = axes.ignored_times(source, steps, target, bool(has_fields))
-    ignored = tuple(name for name in ignored if name not in their_along)
-    return geometry, own, dataclasses.replace(_oriented(theirs, own), ignored=ignored)
+    ignored = tuple(name for name in ignored if name not in target_along)
+    return (
+        geometry,
+        at_source,
+        dataclasses.replace(_oriented(at_target, at_source), ignored=ignored),
+    )
 
 
 def _oriented(target: LocatedDataset, source: LocatedDataset) -> LocatedDataset:
-    """With vertical coordinates that run the source's way. The result keeps the target's labels."""
+    """The target, with vertical coordinates negated where they run opposite to the source's.
+
+    The result keeps the target's labels.
+    """
     pairs = zip((*source.names, *source.along), (*target.names, *target.along), strict=True)
     flips = [
-        axes.is_upside_down(own, source.holder.variables[own], target.holder.variables[theirs])
-        for own, theirs in pairs
+        axes.is_upside_down(
+            source_name, source.holder.variables[source_name], target.holder.variables[target_name]
+        )
+        for source_name, target_name in pairs
     ]
     return dataclasses.replace(target, locations=target.locations.flipped(flips))
 
 
-def _place(
-    holder: xr.Dataset,
+def _located(
+    dataset: xr.Dataset,
     var: Hashable,
     names: Names,
     along: Names,
     pole: Pole | None,
     geometry: Geometry,
-    side: str,
+    dataset_name: str,
 ) -> LocatedDataset:
     for name in *names, *along:
-        if holder.variables[name].size == 0:
+        if dataset.variables[name].size == 0:
             raise ValueError(
-                f"The {side} is empty along {name!r}. Check the selection: a slice must run the "
-                "way that its coordinate does."
+                f"The {dataset_name} is empty along {name!r}. Check the selection: a slice must "
+                "run the way that its coordinate does."
             )
-    space = locations.read_space(holder, names, geometry.space, pole, along)
-    others = tuple(locations.read_along(name, holder.variables[name]) for name in along)
+    space = locations.read_space(dataset, names, geometry.space, pole, along)
+    others = tuple(locations.read_along(name, dataset.variables[name]) for name in along)
     sizes = {dim: size for column in (*others, *space.native) for dim, size in column.sizes.items()}
     scales = tuple(
-        _scale(name, holder, AllowedDims(sizes, holder), side) for name in geometry.scales
+        _scale(name, dataset, AllowedDims(sizes, dataset), dataset_name) for name in geometry.scales
     )
 
-    users = [
-        holder.variables[user]
-        for user in ([*holder.data_vars, *holder.coords] if var is None else [var])
+    variables = [
+        dataset.variables[candidate]
+        for candidate in ([*dataset.data_vars, *dataset.coords] if var is None else [var])
     ]
-    spanning = [user for user in users if set(sizes) <= set(user.dims)]
-    example = max(spanning, key=lambda user: user.chunks is not None, default=None)
-    # With no variable to follow, space comes last, and otherwise the holder's order stands.
-    order = sorted(holder.sizes, key=space.sizes.__contains__) if example is None else example.dims
+    spanning = [candidate for candidate in variables if set(sizes) <= set(candidate.dims)]
+    example = max(spanning, key=lambda candidate: candidate.chunks is not None, default=None)
+    # With no variable to follow, the dataset's order is kept, but spatial dims come last.
+    order = sorted(dataset.sizes, key=space.sizes.__contains__) if example is None else example.dims
     sizes = {
         dim: sizes[dim]
         for dim in (*(dim for dim in sizes if dim not in order), *order)
@@ -139,17 +151,19 @@ def _place(
     }
     located = Locations(sizes, space.native, pole, others, scales)
     return LocatedDataset(
-        holder, names, along, located, coordinates.grid_mapping(holder, names, var), example
+        dataset, names, along, located, coordinates.grid_mapping(dataset, names, var), example
     )
 
 
-def _scale(name: str, holder: xr.Dataset, allowed: AllowedDims, side: str) -> xr.Variable:
+def _scale(name: str, dataset: xr.Dataset, allowed: AllowedDims, dataset_name: str) -> xr.Variable:
     scale = numbers.read_parameter(
-        f"The scale {name!r}", given("scale", name, holder, allowed, side)
+        f"The scale {name!r}", given("scale", name, dataset, allowed, dataset_name)
     )
-    message = f"The length scale {name!r} holds <0> in the {side}. Make it positive everywhere."
+    message = (
+        f"The length scale {name!r} holds <0> in the {dataset_name}. Make it positive everywhere."
+    )
     return numbers.require(
-        _is_positive if side == "source" else _is_positive_or_missing, message, scale
+        _is_positive if dataset_name == "source" else _is_positive_or_missing, message, scale
     )
 
 
@@ -162,48 +176,52 @@ def _is_positive_or_missing(scale: Floats) -> Flags:
 
 
 def _target_pole(
-    source: xr.Dataset, target: xr.Dataset, found: coordinates.CoordinateNames, pole: Pole | None
+    source: xr.Dataset,
+    target: xr.Dataset,
+    names: coordinates.CoordinateNames,
+    source_pole: Pole | None,
 ) -> Pole | None:
-    theirs = locations.pole_of(target, found.target)
-    if pole and not theirs and _is_cut_from(source, target, found):
-        return pole
+    target_pole = locations.pole_of(target, names.target)
+    if source_pole and not target_pole and _is_cut_from(source, target, names):
+        return source_pole
     rotated = (
-        bool(pole) or locations.is_rotated(source, found.source),
-        bool(theirs) or locations.is_rotated(target, found.target),
+        bool(source_pole) or locations.is_rotated(source, names.source),
+        bool(target_pole) or locations.is_rotated(target, names.target),
     )
-    if all(rotated) and theirs is None:
-        return pole
-    for side, is_rotated, own_pole in zip(
-        ("source", "target"), rotated, (pole, theirs), strict=True
+    if all(rotated) and target_pole is None:
+        return source_pole
+    for dataset_name, is_rotated, its_pole in zip(
+        ("source", "target"), rotated, (source_pole, target_pole), strict=True
     ):
-        if is_rotated and own_pole is None:
+        if is_rotated and its_pole is None:
             raise ValueError(
-                f"The {side} is on a rotated pole, but has no grid mapping that says where. Keep "
-                "that variable with it (open with decode_coords='all'), or add true lon and lat."
+                f"The {dataset_name} is on a rotated pole, but has no grid mapping that says "
+                "where. Keep that variable with it (open with decode_coords='all'), or add true "
+                "lon and lat."
             )
-    return theirs
+    return target_pole
 
 
 def _is_cut_from(
-    source: xr.Dataset, target: xr.Dataset, found: coordinates.CoordinateNames
+    source: xr.Dataset, target: xr.Dataset, names: coordinates.CoordinateNames
 ) -> bool:
-    """Whether the target has the source's axes and mapping, but no variable left to name that."""
+    """Whether the target has the source's axes and grid mapping, though no variable names it."""
     return (
-        found.source == found.target
-        and coordinates.grid_mapping(source, found.source) in target.variables
-        and locations.could_be_rotated(target, found.target)
-        and all(name in target.dims for name in found.target)
+        names.source == names.target
+        and coordinates.grid_mapping(source, names.source) in target.variables
+        and locations.could_be_rotated(target, names.target)
+        and all(name in target.dims for name in names.target)
     )
 
 
-def warn_of_unused_axes(target: Target, place: LocatedDataset) -> None:
-    """Each axis of a dict was asked for. A Dataset may hold anything, so only its times count."""
-    unused = set(place.ignored)
+def warn_of_unused_axes(target: Target, at_target: LocatedDataset) -> None:
+    """Warn of a dict's unused axes. A Dataset may hold anything, so only its times count."""
+    unused = set(at_target.ignored)
     if isinstance(target, Mapping) and not isinstance(target, xr.Dataset | xr.Coordinates):
-        others = set(target) - {*place.names, *place.along} - set(place.locations.sizes)
-        unused |= {name for name in others if place.holder[name].dims == (name,)}
+        others = set(target) - {*at_target.names, *at_target.along} - set(at_target.locations.sizes)
+        unused |= {name for name in others if at_target.holder[name].dims == (name,)}
     for name in unused:
-        kind = "axis" if name in place.holder.dims else "coordinate"
+        kind = "axis" if name in at_target.holder.dims else "coordinate"
         checks.warn(
             f"The target's {kind} {name!r} is ignored. To predict along it, give the covariance "
             f"a factor with along={name!r}; to pick steps, select them in the source; or drop "
@@ -221,34 +239,34 @@ def _warn_of_pooled_levels(source: LocatedDataset, var: Hashable, options: Optio
         )
 
 
-def _warn_of_mixed_units(place: LocatedDataset, geometry: Geometry, options: Options) -> None:
-    """Scales along each axis may well be in that axis's unit, and so may a vertical."""
-    if geometry.space.unit or len(place.names) < 2:
+def _warn_of_mixed_units(source: LocatedDataset, geometry: Geometry, options: Options) -> None:
+    """Warn if x and y differ in units, unless each has its own scale or one is vertical."""
+    if geometry.space.unit or len(source.names) < 2:
         return
     if any(isinstance(getattr(part, "scale", None), tuple) for part in options.structures):
         return
-    x, y = (place.holder.variables[name] for name in place.names[:2])
+    x, y = (source.holder.variables[name] for name in source.names[:2])
     is_section = any(
-        axes.is_vertical(name, place.holder.variables[name]) for name in place.names[:2]
+        axes.is_vertical(name, source.holder.variables[name]) for name in source.names[:2]
     )
     if is_in_lengths(x) and is_in_lengths(y) and units_differ(x, y) and not is_section:
         checks.warn(
-            f"{place.names[0]!r} is in {x.attrs['units']!r} but {place.names[1]!r} is in "
+            f"{source.names[0]!r} is in {x.attrs['units']!r} but {source.names[1]!r} is in "
             f"{y.attrs['units']!r}, and distances take them as one unit. Convert one of them, and "
             "give both the same units attribute."
         )
 
 
 def warn_of_pooled_times(source: LocatedDataset, var: Hashable) -> None:
-    """Tracks and long tables give each observation its own time, which nothing else would show."""
-    holder, dims = source.holder, set(source.locations.sizes)
+    """Warn if each observation has its own time, as in tracks, but all form one field."""
+    dataset, dims = source.holder, set(source.locations.sizes)
     if source.along or len(dims) != 1:
         return
-    if any(locations.is_time(holder, dim) for dim in set(holder.variables[var].dims) - dims):
+    if any(locations.is_time(dataset, dim) for dim in set(dataset.variables[var].dims) - dims):
         return  # then other dates only describe the stations
-    for name, variable in holder.variables.items():
-        on_data = dims <= set(variable.dims) <= set(holder.variables[var].dims)
-        if on_data and name != var and variable.chunks is None and locations.is_time(holder, name):
+    for name, variable in dataset.variables.items():
+        on_data = dims <= set(variable.dims) <= set(dataset.variables[var].dims)
+        if on_data and name != var and variable.chunks is None and locations.is_time(dataset, name):
             times = variable.transpose(*dims, ...)
             if ((times != times[0]) & times.notnull() & times[0].notnull()).any():
                 checks.warn(
@@ -271,19 +289,21 @@ def _calendar(name: Hashable, variable: xr.Variable) -> str | None:
 def _with_along(
     source: xr.Dataset, target: xr.Dataset, name: Hashable, calendar: str | None
 ) -> xr.Dataset:
-    """A target that has no such coordinate takes the source's."""
-    own, theirs = source.variables[name], lookup(target, name)
-    if theirs is None:
-        if own.dims == (name,):
-            return target.assign_coords({name: own})
-        return target.assign_coords({name: (name, np.unique(own.values), own.attrs)})
-    if (other := _calendar(name, target.variables[theirs])) != calendar:
+    """The target, with the source's coordinate `name` if it has none, and checked if it has."""
+    in_source, target_name = source.variables[name], lookup(target, name)
+    if target_name is None:
+        if in_source.dims == (name,):
+            return target.assign_coords({name: in_source})
+        return target.assign_coords({name: (name, np.unique(in_source.values), in_source.attrs)})
+    if (other := _calendar(name, target.variables[target_name])) != calendar:
         raise ValueError(
             f"{name!r} is in the calendar {calendar!r} in the source, but {other!r} in the target. "
             "Give both the same kind of values; convert_calendar changes a calendar."
         )
-    axes.warn_of_naive_times(name, own, target.variables[theirs])
-    coordinates.check_same_units(name, own, target.variables[theirs], "Convert one of them.")
+    axes.warn_of_naive_times(name, in_source, target.variables[target_name])
+    coordinates.check_same_units(
+        name, in_source, target.variables[target_name], "Convert one of them."
+    )
     return target
 
 

@@ -24,11 +24,11 @@ _MOST_HELD = 2**22  # values of a Dask-backed coordinate that are read once and 
 @dataclass(frozen=True)
 class Locations:
     sizes: Mapping[Hashable, int]  #: of the location dims, in order
-    native: tuple[xr.Variable, ...]  #: space as the holder has it, in degrees on the sphere
-    pole: Pole | None = None  #: if those degrees are rotated
+    native: tuple[xr.Variable, ...]  #: spatial coordinates as given; degrees on the sphere
+    pole: Pole | None = None  #: of a rotated-pole grid
     along: tuple[xr.Variable, ...] = ()
-    scales: tuple[xr.Variable, ...] = ()  #: of Gibbs models: data, which must stay lazy
-    negated: tuple[int, ...] = ()  #: the native coordinates whose sign is not the holder's
+    scales: tuple[xr.Variable, ...] = ()  #: length scales of Gibbs models, which stay lazy
+    negated: tuple[int, ...] = ()  #: the native coordinates that were negated to match the source
 
     @functools.cached_property
     def columns(self) -> tuple[xr.Variable, ...]:
@@ -47,7 +47,7 @@ class Locations:
 
     @functools.cached_property
     def count(self) -> int:
-        """Of the locations that have a position."""
+        """How many locations have a position."""
         size = math.prod(self.sizes.values())
         return size if self.placed is None else int(self.placed.sum()) * size // self.placed.size
 
@@ -64,7 +64,7 @@ class Locations:
         return Locations(self.sizes, native, self.pole, along, scales, self.negated)
 
     def flipped(self, flips: Sequence[bool]) -> "Locations":
-        """With the other sign in some coordinates: those of space, then those `along`."""
+        """With the coordinates negated where `flips` is true: spatial ones first, then `along`."""
         if not any(flips):
             return self
         columns = [-c if f else c for c, f in zip((*self.native, *self.along), flips, strict=True)]
@@ -75,38 +75,44 @@ class Locations:
 
 
 def read_space(
-    holder: xr.Dataset, names: Names, space: Space, pole: Pole | None, along: Names = ()
+    dataset: xr.Dataset, names: Names, space: Space, pole: Pole | None, along: Names = ()
 ) -> Locations:
-    """Impossible positions become NaN. The dims of the coordinates `along` may move positions."""
-    columns = [_position(name, holder.variables[name], space) for name in names]
+    """The spatial coordinates, with NaN for impossible positions.
+
+    Positions may vary along the dims of the coordinates `along`, but not along other steps.
+    """
+    columns = [_position(name, dataset.variables[name], space) for name in names]
     if space.is_angular:
         lon, lat = columns
         if (beyond := abs(lat) > 90 + 1e-4).any():
             _check_not_swapped(names, lon, lat, beyond)
             lat = lat.where(~beyond)
         columns = [lon.where(abs(lon) <= 720), lat.clip(-90, 90)]
-    free = {dim for name in along for dim in holder.variables[name].dims}
-    columns = _without_steps(holder, names, columns, free)
+    free = {dim for name in along for dim in dataset.variables[name].dims}
+    columns = _without_steps(dataset, names, columns, free)
     return Locations({dim: n for c in columns for dim, n in c.sizes.items()}, tuple(columns), pole)
 
 
-def is_rotated(holder: xr.Dataset, names: Names) -> bool:
-    return coordinates.role_of(names[0], holder.variables[names[0]]) == "rlon"
+def is_rotated(dataset: xr.Dataset, names: Names) -> bool:
+    return coordinates.role_of(names[0], dataset.variables[names[0]]) == "rlon"
 
 
-def could_be_rotated(holder: xr.Dataset, names: Names) -> bool:
-    """Rotated axes often go by plain names; true positions are 2-D, or stand beside them."""
-    lon = holder.variables[names[0]]
+def could_be_rotated(dataset: xr.Dataset, names: Names) -> bool:
+    """Whether axes named lon and lat may be rotated ones.
+
+    They are not if they are 2-D, if CF attributes call them true, or if rotated axes exist too.
+    """
+    lon = dataset.variables[names[0]]
     is_true = lon.ndim != 1 or coordinates.role_of("", lon) == "lon"
-    return not is_true and "rlon" not in coordinates.roles_beside(holder, names)
+    return not is_true and "rlon" not in coordinates.roles_beside(dataset, names)
 
 
-def pole_of(holder: xr.Dataset, names: Names, var: Hashable = None) -> Pole | None:
-    mapping = coordinates.grid_mapping(holder, names, var)
-    attrs = {} if mapping is None else holder.variables[mapping].attrs
+def pole_of(dataset: xr.Dataset, names: Names, var: Hashable = None) -> Pole | None:
+    mapping = coordinates.grid_mapping(dataset, names, var)
+    attrs = {} if mapping is None else dataset.variables[mapping].attrs
     if "grid_north_pole_latitude" not in attrs:
         return None
-    if not is_rotated(holder, names) and not could_be_rotated(holder, names):
+    if not is_rotated(dataset, names) and not could_be_rotated(dataset, names):
         return None
     turn = float(attrs.get("north_pole_grid_longitude", 0))
     return float(attrs["grid_north_pole_longitude"]), float(attrs["grid_north_pole_latitude"]), turn
@@ -138,8 +144,8 @@ def read_along(name: Hashable, variable: xr.Variable) -> xr.Variable:
     return xr.Variable(variable.dims, times / np.timedelta64(1, "s"))
 
 
-def is_time(holder: xr.Dataset, name: Hashable) -> bool:
-    variable = holder.variables.get(name)
+def is_time(dataset: xr.Dataset, name: Hashable) -> bool:
+    variable = dataset.variables.get(name)
     if plain(name) in ("time", "times", "date", "datetime"):
         return True
     if variable is None:
@@ -174,22 +180,22 @@ def _check_not_swapped(
 
 
 def _without_steps(
-    holder: xr.Dataset, names: Names, columns: list[xr.Variable], free: set[Hashable]
+    dataset: xr.Dataset, names: Names, columns: list[xr.Variable], free: set[Hashable]
 ) -> list[xr.Variable]:
     """Drop dims that only repeat the positions, as files joined along time have."""
     sizes = {dim: size for column in columns for dim, size in column.sizes.items()}
-    for dim in sorted(set(sizes) - free, key=lambda dim: (not is_time(holder, dim), str(dim))):
-        users = [column for column in columns if dim in column.dims]
-        left = {dim for column in columns for dim in column.dims} - free
-        is_step = is_time(holder, dim) or len(left) > max(len(columns), 2)
-        if min(column.ndim for column in users) < 2 or not (is_step or sizes[dim] > 1):
+    for dim in sorted(set(sizes) - free, key=lambda dim: (not is_time(dataset, dim), str(dim))):
+        along_dim = [column for column in columns if dim in column.dims]
+        remaining = {dim for column in columns for dim in column.dims} - free
+        is_step = is_time(dataset, dim) or len(remaining) > max(len(columns), 2)
+        if min(column.ndim for column in along_dim) < 2 or not (is_step or sizes[dim] > 1):
             continue
-        if all((column.max([dim]) > column.min([dim])).sum() == 0 for column in users):
+        if all((column.max([dim]) > column.min([dim])).sum() == 0 for column in along_dim):
             columns = [column.max([dim]) if dim in column.dims else column for column in columns]
-    left = {dim for column in columns for dim in column.dims} - free
-    moving = [dim for dim in left if is_time(holder, dim)]
-    if len(left) > 1 and (moving or len(left) > max(len(columns), 2)):
-        dim = moving[0] if moving else next(dim for dim in sizes if dim in left)
+    remaining = {dim for column in columns for dim in column.dims} - free
+    moving = [dim for dim in remaining if is_time(dataset, dim)]
+    if len(remaining) > 1 and (moving or len(remaining) > max(len(columns), 2)):
+        dim = moving[0] if moving else next(dim for dim in sizes if dim in remaining)
         raise ValueError(
             f"The positions {names} change along {dim!r}, and steps must share their locations. "
             f"Map each step alone, with groupby({dim!r}); or give the covariance a factor with "

@@ -1,4 +1,4 @@
-"""Compares the projections of two sides, and keeps a grid mapping true to its grid."""
+"""Compares the projections of source and target, and updates a grid mapping for a new grid."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -18,13 +18,15 @@ _GEOTRANSFORM = "GeoTransform"
 
 
 def check_same_plane(
-    source: xr.Dataset, var: Hashable, target: xr.Dataset, found: CoordinateNames
+    source: xr.Dataset, var: Hashable, target: xr.Dataset, names: CoordinateNames
 ) -> None:
-    """Refuse flat coordinates that are in different units or projections."""
+    """Refuse projected coordinates that are in different units or projections."""
     fix = "Reproject one of them, or give both a longitude and a latitude."
-    for own, theirs in zip(found.source, found.target, strict=True):
-        check_same_units(own, source.variables[own], target.variables[theirs], fix)
-    mappings = grid_mapping(source, found.source, var), grid_mapping(target, found.target)
+    for source_name, target_name in zip(names.source, names.target, strict=True):
+        check_same_units(
+            source_name, source.variables[source_name], target.variables[target_name], fix
+        )
+    mappings = grid_mapping(source, names.source, var), grid_mapping(target, names.target)
     if None in mappings:
         return
     first, second = source.variables[mappings[0]].attrs, target.variables[mappings[1]].attrs
@@ -51,7 +53,7 @@ def _same(key: str, first: Any, second: Any) -> bool:
 
 
 def _geotransform(grid: xr.Dataset) -> str | None:
-    """Of evenly spaced axes: left edge, pixel width, 0, first row's edge, 0, pixel height."""
+    """For evenly spaced axes: left edge, pixel width, 0, first row's edge, 0, pixel height."""
     roles = {role_of(dim, grid.variables[dim]): dim for dim in grid.dims if dim in grid.variables}
     for pair in ("x", "y"), ("rlon", "rlat"), ("lon", "lat"):
         if set(pair) <= set(roles):
@@ -61,26 +63,29 @@ def _geotransform(grid: xr.Dataset) -> str | None:
 
 
 def carried(mapping: xr.Variable, grid: xr.Dataset) -> xr.Variable:
-    """The source's mapping, for other axes in the same projection."""
+    """A copy of the source's grid mapping, with the GeoTransform of `grid`."""
     mapping = mapping.squeeze().copy()
-    if mapping.attrs.pop(_GEOTRANSFORM, None) is not None and (own := _geotransform(grid)):
-        mapping.attrs[_GEOTRANSFORM] = own
+    if mapping.attrs.pop(_GEOTRANSFORM, None) is not None and (geotransform := _geotransform(grid)):
+        mapping.attrs[_GEOTRANSFORM] = geotransform
     return mapping
 
 
 def with_own_geotransform(mapping: xr.Variable, grid: xr.Dataset) -> dict[Any, Any]:
-    """The attributes of a mapping that may have been made for another grid, as by ``interp``."""
-    if _GEOTRANSFORM not in mapping.attrs or (own := _geotransform(grid)) is None:
+    """The mapping's attributes, with a GeoTransform that matches `grid`.
+
+    The mapping may describe an earlier grid, as it does after ``interp``.
+    """
+    if _GEOTRANSFORM not in mapping.attrs or (geotransform := _geotransform(grid)) is None:
         return mapping.attrs
-    new = np.array(own.split(), float)
+    new = np.array(geotransform.split(), float)
     try:
         old = np.array(str(mapping.attrs[_GEOTRANSFORM]).strip("[]").split(), float).reshape(6)
     except ValueError:
         return mapping.attrs
-    is_turned = old[2] or old[4]  # then 1-D axes are only indexes
-    slack = abs(new[1]) * np.array([1e-2, 1e-5, 0, 1e-2, 0, 1e-5])
-    is_true = is_turned or (abs(old - new) <= slack).all()
-    return mapping.attrs if is_true else mapping.attrs | {_GEOTRANSFORM: own}
+    is_rotated = old[2] or old[4]  # then 1-D axes are only indexes
+    tolerance = abs(new[1]) * np.array([1e-2, 1e-5, 0, 1e-2, 0, 1e-5])
+    is_correct = is_rotated or (abs(old - new) <= tolerance).all()
+    return mapping.attrs if is_correct else mapping.attrs | {_GEOTRANSFORM: geotransform}
 
 
 def _edge_and_step(axis: xr.Variable) -> tuple[float, float] | None:

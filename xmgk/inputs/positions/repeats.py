@@ -30,7 +30,7 @@ def snapped(locations: Locations, space: Space) -> Locations:
         return locations
     points = native[rows]
     if (period := space.period(0)) and np.ptp(points[:, 0]) > period - 1e-3:
-        points[:, 0] %= period  # one meridian has two names
+        points[:, 0] %= period  # -180 and 180 are one meridian
     spacing = np.ptp(points, axis=0) / len(points) ** (1 / points.shape[1])
     tolerance = np.minimum(_SINGLE * abs(points).max(axis=0), _MOST_OF_SPACING * spacing.max())
     groups = _groups(points / np.where(tolerance > 0, tolerance, 1))
@@ -56,12 +56,12 @@ def _groups(points: Floats) -> list[Ints]:
     labels = scipy.sparse.csgraph.connected_components(links, directed=False)[1]
     by_label = scipy.ndimage.value_indices(labels[index.ravel()])
     groups = (candidates[by_label[label][0]] for label in np.unique(labels[pairs]))
-    # A longer chain is a dense transect.
+    # A chain of close points that spans more than the tolerance is a dense transect, not a repeat.
     return [group for group in groups if np.ptp(points[group], axis=0).max() <= 1]
 
 
 def warn_of_replicates(name: str, values: xr.Variable, locations: Locations) -> xr.Variable:
-    """`values`, once a warning has told of exact ones that disagree at one position."""
+    """`values`, with a check that warns if exact observations at one position disagree."""
     if not locations.is_scattered:
         return values
     (dim,) = {dim for axis in locations.native for dim in axis.dims}
@@ -83,7 +83,7 @@ def warn_of_replicates(name: str, values: xr.Variable, locations: Locations) -> 
 
 
 def _repeated(points: Floats) -> tuple[Ints, Ints]:
-    """The rows that have an equal, in groups, and where each group starts."""
+    """The indices of rows that occur more than once, grouped, and where each group starts."""
     if (np.diff(np.sort(points[:, 0])) != 0).all():
         return np.zeros(0, int), np.zeros(0, int)
     order = np.lexsort(points.T)
@@ -93,7 +93,7 @@ def _repeated(points: Floats) -> tuple[Ints, Ints]:
 
 
 def _variance_within(starts: Ints, values: Floats) -> Floats:
-    """Pooled over the groups along the last axis; NaN if no group has two values."""
+    """The pooled within-group variance along the last axis; NaN if no group has two values."""
     counts = np.add.reduceat(~np.isnan(values), starts, axis=-1, dtype=int)
     means = np.add.reduceat(np.nan_to_num(values), starts, axis=-1) / np.maximum(counts, 1)
     deviations = values - np.repeat(means, np.diff(starts, append=values.shape[-1]), axis=-1)

@@ -1,6 +1,6 @@
-"""Finds undeclared fill values: numbers that look like codes, and stand apart from the bulk.
+"""Finds undeclared fill values: numbers that look like codes, and lie far from the other values.
 
-Neither sign is enough alone: -999 is a depth of the sea, and heavy tails stand apart.
+Neither is enough alone: -999 can be a real sea depth, and heavy tails lie far out too.
 """
 
 import itertools
@@ -15,7 +15,7 @@ from xmgk.models import checks
 _MOST_CODES = 8  # at each end of the values
 _HUGE = 1e10
 
-# The usual codes need the least evidence.
+# Common fill values, which are recognized at a smaller gap from the data than other codes.
 _USUAL_SURE = np.array(
     [
         *(-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32767, -32768),
@@ -45,7 +45,7 @@ class Guard(NamedTuple):
     usual_only: bool
 
     def check(self, values: Floats) -> None:
-        """Refuse sure codes and warn of doubtful ones, in a variable or in one of its chunks."""
+        """Refuse certain fill values and warn of likely ones, in a variable or in one chunk."""
         ends = [float(f.reduce(values, axis=None, initial=np.nan)) for f in (np.fmin, np.fmax)]
         if not any(_is_code(end) or (abs(end) >= 99 and end.is_integer()) for end in ends):
             return  # the common case, which needs no sorting
@@ -71,6 +71,7 @@ def _single(value: float) -> np.float32:
 
 
 def _is_code(value: float) -> bool:
+    """Whether a number looks like a fill value: 9999, 8888, 1e20, the end of an integer type."""
     size = abs(value)
     if not 99 <= size < np.inf:
         return False
@@ -88,7 +89,7 @@ def _is_sure(code: float) -> bool:
 
 def _apart(distinct: Floats, counts: Ints) -> list[float]:
     """The codes in the largest groups, one at each end, that stand apart from all the rest."""
-    found: list[float] = []
+    codes: list[float] = []
     total, size = int(counts.sum()), len(distinct)
     for below, above in itertools.product(range(_MOST_CODES + 1), repeat=2):
         end = size - above
@@ -98,8 +99,8 @@ def _apart(distinct: Floats, counts: Ints) -> list[float]:
         bulk = _Bulk(float(distinct[below]), float(distinct[end - 1]), end - below, inside)
         groups = distinct[:below].tolist(), distinct[end:].tolist()
         if all(_stands_apart(group, bulk) for group in groups if group):
-            found = max(found, [x for group in groups for x in group if _is_code(x)], key=len)
-    return found
+            codes = max(codes, [x for group in groups for x in group if _is_code(x)], key=len)
+    return codes
 
 
 def _stands_apart(group: list[float], bulk: _Bulk) -> bool:
@@ -119,7 +120,7 @@ def _stands_apart(group: list[float], bulk: _Bulk) -> bool:
 
 
 def _alone(distinct: Floats, counts: Ints, is_chunk: bool) -> list[float]:
-    """Where there is no bulk to compare with, as in a chunk that lies wholly over land."""
+    """The fill values among values that are all codes, as in an ocean chunk wholly over land."""
     if len(distinct) > _MOST_CODES or not all(map(_is_code, distinct.tolist())):
         return []
     if len(distinct) > 1 and counts.min() == 1 and distinct[-1] < distinct[0] + 100:

@@ -1,7 +1,7 @@
 """Warns of values that are numbers but no quantities: directions, and codes of classes.
 
-Attributes outlive arithmetic, so the values must bear them out. Those within ±1 may well be the
-sine or the indicator that the warnings ask for.
+Attributes can be left from before arithmetic, so the values are checked too. Values within ±1 raise
+no warning: they may be the sine or the indicator that the warnings recommend.
 """
 
 import functools
@@ -46,7 +46,7 @@ def checked(name: Hashable, values: xr.Variable, attrs: Mapping[Any, Any]) -> xr
 
 
 def as_ordered(source: xr.Dataset, name: Hashable) -> xr.Dataset:
-    """Without the marks of classes on one variable, for a method that only compares values."""
+    """The source without attributes that declare classes, for a method that only ranks values."""
     if not isinstance(source, xr.Dataset):
         return source  # for the method to refuse
     source = source.copy()
@@ -71,6 +71,6 @@ def _marks_of_classes(attrs: Mapping[Any, Any]) -> list[str]:
 
 
 def _warn_of(message: str, codes: Floats | None, values: Floats) -> None:
-    telling = values[abs(values) > 1]
-    if telling.size and (codes is None or np.isin(telling, codes).any()):
+    beyond_one = values[abs(values) > 1]
+    if beyond_one.size and (codes is None or np.isin(beyond_one, codes).any()):
         checks.warn(message)

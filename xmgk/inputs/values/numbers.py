@@ -24,7 +24,7 @@ _NO_AMOUNT = re.compile(r"(°|deg(rees?)?)?[_ ]?(c|f|celsius|fahrenheit|centigra
 
 
 def as_floats(label: str, variable: xr.Variable) -> xr.Variable:
-    """Without a look at the values, but for text."""
+    """The variable as float64, with declared fill values masked. Only text is inspected."""
     attrs = variable.attrs
     if np.any(attrs.get("scale_factor", 1) != 1) or np.any(attrs.get("add_offset", 0) != 0):
         raise ValueError(
@@ -54,7 +54,7 @@ def read(label: str, variable: xr.Variable) -> xr.Variable:
 
 
 def read_coordinate(label: str, variable: xr.Variable) -> xr.Variable:
-    """No valid range applies: a shifted axis keeps its old one, and would lose good positions."""
+    """A coordinate as floats. Its valid range is ignored: a shifted axis keeps the old one."""
     return _guarded(label, as_floats(label, variable), variable, True)
 
 
@@ -67,7 +67,7 @@ def read_parameter(label: str, variable: xr.Variable, infinite: bool = False) ->
 
 
 def checked(check: Callable[..., None], variable: xr.Variable, *others: xr.Variable) -> xr.Variable:
-    """`variable`, once `check` has seen its values beside those of the `others`."""
+    """`variable`, with ``check(variable, *others)`` run on the values: now, or chunk by chunk."""
     if not others and isinstance(variable.data, da.Array):
         function, meta = functools.partial(_passed, check), np.empty(0, variable.dtype)
         return variable.copy(data=variable.data.map_blocks(function, meta=meta))
@@ -96,7 +96,7 @@ def is_not_negative(values: Floats) -> Any:
 
 
 def is_amount(attrs: Mapping[Any, Any]) -> bool:
-    """Whether 0 is a floor in these units. It is none in °C or °F."""
+    """Whether 0 can be a physical lower bound in these units. In °C and °F it cannot."""
     return not _NO_AMOUNT.fullmatch(str(attrs.get("units", "")).strip().casefold())
 
 

@@ -14,7 +14,7 @@ from xmgk.chunks.rereading import afresh
 #: A variable of up to this many values is its own sample.
 MOST_WHOLE = 2**22
 
-_WINDOWS, _SIDE = 12, 256
+_WINDOWS, _WINDOW_LENGTH = 12, 256
 
 
 def surveyed(
@@ -24,8 +24,8 @@ def surveyed(
 ) -> xr.Variable:
     """``apply(values, decide(sample))``: at once in memory, and otherwise lazily, chunk by chunk.
 
-    The sample is chosen by index, so chunks do not show. It is read afresh: chunks that it shared
-    would wait in memory, and would make Dask visit the others in a scattered order.
+    The sample is chosen by index, so it does not depend on the chunks. It is read a second time:
+    shared chunks would wait in memory, and make Dask visit the others in a scattered order.
     """
     data = variable.data
     source = afresh(data, "survey") if isinstance(data, da.Array) else data
@@ -50,14 +50,14 @@ def _joined(parts: list[Floats]) -> Floats:
 def _windows(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
     if np.prod(shape) <= MOST_WHOLE:
         return [(slice(None),) * len(shape)]
-    lengths, room = [], _SIDE**2
+    lengths, budget = [], _WINDOW_LENGTH**2
     for axis in reversed(range(len(shape))):
-        lengths.append(min(shape[axis], room, _SIDE if axis else room))
-        room //= lengths[-1]
+        lengths.append(min(shape[axis], budget, _WINDOW_LENGTH if axis else budget))
+        budget //= lengths[-1]
     # Multiples of irrational numbers spread evenly along each axis, and never line up.
-    turns = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))
-    shares = (0.5 + np.arange(_WINDOWS)[:, None] * turns) % 1
-    starts = (shares * (np.array(shape) - lengths[::-1] + 1)).astype(int).tolist()
+    irrationals = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))
+    fractions = (0.5 + np.arange(_WINDOWS)[:, None] * irrationals) % 1
+    starts = (fractions * (np.array(shape) - lengths[::-1] + 1)).astype(int).tolist()
     return [
         tuple(slice(start, start + n) for start, n in zip(row, lengths[::-1], strict=True))
         for row in starts

@@ -20,7 +20,7 @@ _MOST_FLAGS = 8
 
 
 def masked(label: str, numbers: xr.Variable, original: xr.Variable) -> xr.Variable:
-    """The `numbers`, less what the attributes and the encoding of their `original` rule out."""
+    """The `numbers`, with NaN where the attributes or encoding of `original` mark them invalid."""
     ranges, fill = _ranges(original), _default_fill(original.encoding)
     if not ranges and fill is None:
         return numbers
@@ -29,7 +29,7 @@ def masked(label: str, numbers: xr.Variable, original: xr.Variable) -> xr.Variab
 
 
 def declared_real(variable: xr.Variable) -> Range:
-    """The values that the attributes vouch for. A side with no limit vouches for none."""
+    """The range that the attributes declare valid. An end with no limit extends only to 0."""
     low, high = next(iter(_ranges(variable)), _EVERYTHING)
     if np.isinf(low):
         return (np.inf, -np.inf) if np.isinf(high) else (min(high, 0), high)
@@ -49,7 +49,9 @@ class _Rule:
         sample = sample[~np.isnan(sample)]
         fill = self.fill if self.fill and not _is_data(sample, self.fill) else (np.nan, np.nan)
         written = sample[~_within(sample, fill)]
-        valid = next((own for own in self.ranges if not _is_stale(written, own)), _EVERYTHING)
+        valid = next(
+            (limits for limits in self.ranges if not _is_stale(written, limits)), _EVERYTHING
+        )
         if self.ranges and valid == _EVERYTHING:
             checks.warn(
                 f"Most of {self.label} lies outside its valid range, {_text(self.ranges[0])}, so "
@@ -100,12 +102,15 @@ def _is_stale(values: Floats, limits: Range) -> bool:
     is_outside = _outside(values, limits)
     if 2 * (count := np.count_nonzero(is_outside)) <= values.size:
         return False
-    flags, others = (len(np.unique(values[side])) for side in (is_outside, ~is_outside))
+    flags, others = (len(np.unique(values[selected])) for selected in (is_outside, ~is_outside))
     return not (flags <= min(_MOST_FLAGS, count / 4) and others > flags)
 
 
 def _is_data(values: Floats, fill: Range) -> bool:
-    """Packing that spans the whole type puts the extreme value, or all zeros, on the fill value."""
+    """Whether values equal to the default fill value are real data.
+
+    Packing that spans the whole integer type maps the extreme value, or all zeros, onto it.
+    """
     is_fill = _within(values, fill)
     rest = values[~is_fill & np.isfinite(values)]
     is_near = rest.size and abs(rest - fill[0]).min() < np.ptp(rest) / 2
@@ -143,21 +148,21 @@ def _ranges(variable: xr.Variable) -> tuple[Range, ...]:
     try:
         ends = [None if end is None else np.asarray(end) for end in given]
         low, high = (
-            side if end is None else _number(end, variable.encoding)
-            for end, side in zip(ends, _EVERYTHING, strict=True)
+            unbounded if end is None else _number(end, variable.encoding)
+            for end, unbounded in zip(ends, _EVERYTHING, strict=True)
         )
     except (TypeError, ValueError):
         return ()
     if not low < high or (low, high) == _EVERYTHING:
         return ()
-    plain = low - 2e-7 * abs(low), high + 2e-7 * abs(high)  # either may be in single precision
+    as_given = low - 2e-7 * abs(low), high + 2e-7 * abs(high)  # either may be in single precision
     if not (packing := _packing(variable.encoding)):
-        return (plain,)
+        return (as_given,)
     step = 0.5 * (stored.kind != "f")
-    packed = _unpacked(plain, packing, step)
-    plain = plain[0] - step * abs(packing[0]), plain[1] + step * abs(packing[0])
+    packed = _unpacked(as_given, packing, step)
+    as_given = as_given[0] - step * abs(packing[0]), as_given[1] + step * abs(packing[0])
     is_real = stored.kind != "f" and any(end is not None and end.dtype.kind == "f" for end in ends)
-    return (plain, packed) if is_real else (packed, plain)
+    return (as_given, packed) if is_real else (packed, as_given)
 
 
 def _number(end: Any, encoding: Mapping[Any, Any]) -> float:
