@@ -29,7 +29,7 @@ from xmgk.inputs.options import (
     Transform,
     suggesting_options,
 )
-from xmgk.inputs.positions import locating
+from xmgk.inputs.positions import locating, overlooked
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.to_dask import Tiling
@@ -210,7 +210,8 @@ def random_field(
             "A Local model takes its means from data. Call simulate, or pass one covariance."
         )
     space, place, _ = locating.locate(holder, None, None, options)
-    locating.warn_of_unused_axes(target, place)
+    overlooked.warn_of_mixed_units(place, space, options)
+    overlooked.warn_of_unused_axes(target, place)
     located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
     _check_size(method, [located])
     own = chunk_sizes.of_target(

@@ -15,7 +15,7 @@ from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
 from xmgk.inputs import chunk_sizes, observations, to_dask
 from xmgk.inputs.options import Options
-from xmgk.inputs.positions import locating, repeats
+from xmgk.inputs.positions import locating, overlooked, repeats
 from xmgk.inputs.positions.locating import LocatedDataset, Target
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.to_dask import Tiling
@@ -139,8 +139,8 @@ def pose_located(source: xr.Dataset, var: Hashable, target: Target, options: Opt
     name = _variable(source, var)
     target_data = locating.as_dataset(target, source, name)
     geometry, at_source, at_target = locating.locate(source, name, target_data, options)
-    locating.warn_of_pooled_times(at_source, name)
-    locating.warn_of_unused_axes(target, at_target)
+    overlooked.warn_of_source(at_source, name, geometry, options)
+    overlooked.warn_of_unused_axes(target, at_target)
     snapped = repeats.snapped(at_source.locations, geometry.space)
     at_source = dataclasses.replace(at_source, locations=snapped)
     at_target = at_source if target_data is None else at_target
