@@ -40,10 +40,16 @@ def quantile(post: xr.Dataset, q: ArrayLike, *, var: Hashable | None = None) -> 
            [2.19]])
     """
     levels = posterior.quantile_coordinate(options.levels("q", q))
-    found, mean = posterior.read(post, var)
+    distribution, mean = posterior.read(post, var)
     _check_is_new(levels, mean)
     return _labelled(
-        found.quantile(levels), post, mean, "quantile", "quantile of", 1, {"quantile": levels}
+        distribution.quantile(levels),
+        post,
+        mean,
+        "quantile",
+        "quantile of",
+        1,
+        {"quantile": levels},
     )
 
 
@@ -127,9 +133,9 @@ def covariance(post: xr.Dataset, *, var: Hashable | None = None) -> Model:
 
 
 def _probability(
-    post: xr.Dataset, t: Any, var: Hashable | None, side: Tail, word: str
+    post: xr.Dataset, t: Any, var: Hashable | None, tail: Tail, word: str
 ) -> xr.DataArray:
-    found, mean = posterior.read(post, var)
+    distribution, mean = posterior.read(post, var)
     coords: dict[Hashable, Any]
     if isinstance(t, xr.DataArray):
         warn_of_units("The posterior and the threshold", mean.variable, t.variable)
@@ -145,7 +151,7 @@ def _probability(
         coords = {"threshold": threshold}
     kind = f"probability {word} the threshold of"
     return _labelled(
-        found.probability(threshold, side), post, mean, f"prob_{word}", kind, 0, coords
+        distribution.probability(threshold, tail), post, mean, f"prob_{word}", kind, 0, coords
     )
 
 

@@ -16,7 +16,7 @@ from xmgk.solver.transform import statistics
 
 Truth = xr.DataArray | xr.Dataset
 
-_SIDES: tuple[Tail, Tail] = "left", "right"
+_TAILS: tuple[Tail, Tail] = "left", "right"
 
 
 def score(
@@ -57,21 +57,21 @@ def score(
     """
     if not 0 < checks.finite("level", level) < 1:
         raise ValueError(f"level={level!r} must lie between 0 and 1. For 95% pass 0.95.")
-    found, mean, observed = _paired(post, truth, var)
+    distribution, mean, observed = _paired(post, truth, var)
     error = numbers.as_floats("mean", mean.variable) - observed
-    low, high = (found.quantile(xr.Variable((), (1 + sign * level) / 2)) for sign in (-1, 1))
+    low, high = (distribution.quantile(xr.Variable((), (1 + sign * level) / 2)) for sign in (-1, 1))
     outside = (low - observed).clip(min=0) + (observed - high).clip(min=0)
     # An exact datum comes back from the transform within rounding.
     slack = 1e-12 * (abs(observed) + abs(error))
     covered = outside <= slack
-    if found.roundings:  # of a compact file, which the probabilities allow for
-        below, above = (found.probability(observed, side) for side in _SIDES)
+    if distribution.roundings:  # of a compact file, which the probabilities allow for
+        below, above = (distribution.probability(observed, tail) for tail in _TAILS)
         covered = covered | (below <= (1 + level) / 2) & (above <= (1 + level) / 2)
     cells = {
         "bias": error,
         "mae": abs(error),
         "rmse": error**2,
-        "crps": found.ask(statistics.crps, found.anomaly(observed)),
+        "crps": distribution.ask(statistics.crps, distribution.anomaly(observed)),
         "interval_score": high - low + 2 / (1 - level) * outside,
         "coverage": covered.where(error.notnull()),
     }
@@ -110,11 +110,14 @@ def calibration(
     >>> float(check.density.mean().round(6))
     1.0
     """
-    found, mean, observed = _paired(post, truth, var)
+    distribution, mean, observed = _paired(post, truth, var)
     levels = xr.Variable(
         unused("level", mean.dims), np.linspace(0, 1, 2 * checks.whole("bins", bins) + 1)
     )
-    low, high = found.probability(observed, "left"), 1 - found.probability(observed, "right")
+    low, high = (
+        distribution.probability(observed, "left"),
+        1 - distribution.probability(observed, "right"),
+    )
     low = low.clip(1e-12, 1 - 2e-12)  # so that all of it lies within the outer bins
     below = ((levels - low) / (high - low).clip(min=1e-12)).clip(0, 1).mean(low.dims).data
     density, coverage = (below[2::2] - below[:-2:2]) * bins, below[bins:] - below[bins::-1]
@@ -133,7 +136,7 @@ def calibration(
 def _paired(
     post: xr.Dataset, truth: Truth, var: Hashable | None
 ) -> tuple[Posterior, xr.DataArray, xr.Variable]:
-    found, mean = posterior.read(post, var)
+    distribution, mean = posterior.read(post, var)
     if isinstance(truth, xr.Dataset):
         truth = truth[resolve(truth, str(mean.name).removesuffix("_mean"), "var", "truth")]
     if not isinstance(truth, xr.DataArray):
@@ -152,4 +155,8 @@ def _paired(
                 "Select the same in both."
             )
     warn_of_units("The posterior and the truth", mean.variable, truth.variable)
-    return found, mean, numbers.read("truth", AllowedDims(mean.sizes, mean).aligned("truth", truth))
+    return (
+        distribution,
+        mean,
+        numbers.read("truth", AllowedDims(mean.sizes, mean).aligned("truth", truth)),
+    )

@@ -1,9 +1,14 @@
-"""The checksum, which tells a posterior from what arithmetic, averages and joins make of one.
+"""The checksum, which tells a posterior from the results of arithmetic, averages and bad joins.
 
-Each cell holds one of 16 small codes, which its step's table decides. xarray does to the codes what
-it does to the means: selecting and joining move them about, but sums and averages of codes are no
-codes. They lie in two groups, from 1 to 9 and from 24 to 32, so that most averages fall far from
-all of them, and so that a file that is packed for the data holds them too.
+A step's digest is 2²³ + (CRC-32 of its table) mod 2²³, or 0 without a table. It decides 16 codes:
+
+    code[k] = whole[k] + hash(digest, has_background, k) / 64,   with the hash in 0 … 63
+
+where `whole` is 1 … 8 and 24 … 31. Each cell holds one of its step's codes, picked by its mean.
+
+xarray does to the codes what it does to the means. Selecting and joining only move them, so they
+still match their tables; a sum or an average of codes is almost never a code. The gap from 9 to 24
+is where most averages fall. Codes are small, so that a file packed for the data can hold them.
 """
 
 import functools
@@ -44,7 +49,7 @@ def of_cells(
 
 
 def was_only_selected(checksum: xr.Variable, rank: int) -> bool:
-    """Whether it had `rank` dims, and no reduction took any: those drop the encoding."""
+    """Whether it had `rank` dims and was not reduced since; a reduction drops the encoding."""
     return len(checksum.encoding.get("original_shape", checksum.encoding.get("chunks", ()))) >= rank
 
 
@@ -62,9 +67,10 @@ def verified(
     has_background: bool,
     by_cell: bool,
 ) -> xr.Variable:
-    """`values`, if the checksum is right wherever they are not NaN.
+    """`values`, whose computation fails if the checksum is wrong where they are not NaN.
 
-    It holds codes if it was written `by_cell`, and otherwise the digests. A join may hold both.
+    A checksum that was written `by_cell` holds codes. Otherwise it holds each step's digest, as in
+    format 1 and in `normal_score`. A join may hold both.
     """
     check = _Check(rounding, tables is not None, has_background, by_cell)
     return numbers.checked(check, values, checksum, digests(tables))
@@ -92,8 +98,8 @@ def _picked(codes: Floats, index: Ints) -> Floats:
 
 
 def _cell_codes(sd: float, has_background: bool, mean: Floats, digest: Floats) -> Floats:
-    # The mean's fifth digit or so picks the code, so that equal answers have equal codes in any
-    # chunks and on any target. The irrationals keep 0 and round numbers from where it flips.
+    # The mean's fifth digit or so picks the code, so that equal means have equal codes in any
+    # chunks and on any target. The irrationals keep 0 and round numbers away from a change of code.
     index = np.asarray(mean * 0.5**0.5 + 7**0.5 * sd).view(np.int64)
     index >>= 36
     index &= _COUNT - 1
@@ -113,29 +119,29 @@ class _Check:
         codes = _codes(digest, self.has_background)
         written = codes if self.by_cell else np.asarray(digest)[..., None]
         least, most = self.rounding.least, self.rounding.most
-        was_held = ((written >= least - _SLACK) & (written <= most + _SLACK)).all(axis=-1)
+        fits_packing = ((written >= least - _SLACK) & (written <= most + _SLACK)).all(axis=-1)
         whole = np.nan_to_num(checksum).clip(1, 31).astype(int)
-        own = _picked(codes, np.searchsorted(_WHOLE_PARTS, np.arange(32)).take(whole))
-        doubtful = ~(abs(checksum - own) <= _SLACK) & ~np.isnan(values) & was_held
+        nearest_code = _picked(codes, np.searchsorted(_WHOLE_PARTS, np.arange(32)).take(whole))
+        doubtful = ~(abs(checksum - nearest_code) <= _SLACK) & ~np.isnan(values) & fits_packing
         if not self.has_table:
             # Format 1 had no checksum, so a join fills in NaN; and fillna(0) makes a certain 0.
             doubtful &= ~np.isnan(checksum) & ((checksum != 0) | (values != 0))
         if not doubtful.any():
             return
 
-        def there(array: Floats) -> Floats:
+        def at_doubtful(array: Floats) -> Floats:
             return np.broadcast_to(array, doubtful.shape)[doubtful]
 
-        found = there(checksum)
-        is_right = self._matches(found, there(digest)) & self.has_table
+        actual = at_doubtful(checksum)
+        is_right = self._matches(actual, at_doubtful(digest)) & self.has_table
         for code in np.moveaxis(codes, -1, 0):
-            is_right |= self._matches(found, there(code))
+            is_right |= self._matches(actual, at_doubtful(code))
         if not is_right.all():
             raise ValueError(self._message())
 
-    def _matches(self, found: Floats, written: Floats) -> Flags:
-        is_near = abs(found - written) <= np.maximum(self.rounding.at(written), _SLACK)
-        return is_near | (abs(found - written.round(1)) < 1e-5)  # or packing to tenths
+    def _matches(self, actual: Floats, written: Floats) -> Flags:
+        is_near = abs(actual - written) <= np.maximum(self.rounding.at(written), _SLACK)
+        return is_near | (abs(actual - written.round(1)) < 1e-5)  # or packing to tenths
 
     def _message(self) -> str:
         joins = (

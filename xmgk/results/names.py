@@ -1,4 +1,4 @@
-"""Settles who keeps a name that both the user's labels and a result have."""
+"""Resolves clashes between the names of the user's coordinates and those of a result."""
 
 import dataclasses
 from collections.abc import Collection, Hashable
@@ -22,7 +22,7 @@ def moved_aside(labels: xr.Dataset, names: Collection[Hashable]) -> xr.Dataset:
 
 
 def making_room(template: ResultTemplate, *names: str) -> ResultTemplate:
-    """Leaves a result the `names`. A scalar label gives way, and a dim is refused."""
+    """Frees `names` for a result: a scalar label is replaced, others renamed, a dim refused."""
     spanning = [name for name in names if name in template.coords and template.coords[name].ndim]
     template = dataclasses.replace(template, coords=moved_aside(template.coords, spanning))
     template.reserve(*names)

@@ -1,4 +1,4 @@
-"""The posterior Dataset: writing one, and reading one back to answer new questions."""
+"""The posterior Dataset: its statistics, writing it, and reading it back."""
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
@@ -12,8 +12,7 @@ import xarray as xr
 
 from xmgk.arrays import Floats
 from xmgk.inputs.values import numbers
-from xmgk.results import checksum
-from xmgk.results import stored_format as records
+from xmgk.results import checksum, stored_format
 from xmgk.results.names import making_room
 from xmgk.results.rounding import Rounding
 from xmgk.results.stepwise import Tables, stepwise
@@ -33,7 +32,7 @@ class Posterior:
     record: PosteriorModel
     tables: Tables | None = None
     background: xr.Variable | None = None
-    #: What a file did to the "mean", the "background" and the "table", where it did anything.
+    #: How a file rounded the "mean", the "background" and the "table", for those that it did.
     roundings: dict[str, Rounding] = field(default_factory=dict)
 
     def ask(self, function: Callable[..., Floats], *arrays: xr.Variable) -> xr.Variable:
@@ -56,25 +55,25 @@ class Posterior:
     def quantile(self, levels: xr.Variable) -> xr.Variable:
         return self.restored(self.ask(statistics.quantile, scipy.special.ndtri(levels)))
 
-    def margin(self, threshold: xr.Variable, side: Tail) -> xr.Variable:
+    def margin(self, threshold: xr.Variable, tail: Tail) -> xr.Variable:
         """The normal score of `probability`."""
-        return self._sided(statistics.margin, threshold, side)
+        return self._in_tail(statistics.margin, threshold, tail)
 
-    def probability(self, threshold: xr.Variable, side: Tail) -> xr.Variable:
-        """Of a value that is strictly to one side of the threshold."""
-        return self._sided(statistics.probability, threshold, side)
+    def probability(self, threshold: xr.Variable, tail: Tail) -> xr.Variable:
+        """P(Z < threshold) for the "left" `tail`, and P(Z > threshold) for the "right"."""
+        return self._in_tail(statistics.probability, threshold, tail)
 
-    def _sided(
-        self, function: Callable[..., Floats], threshold: xr.Variable, side: Tail
+    def _in_tail(
+        self, function: Callable[..., Floats], threshold: xr.Variable, tail: Tail
     ) -> xr.Variable:
-        """A value that is within rounding of the threshold is on it, and so to neither side."""
-        anomaly, outward = self.anomaly(threshold), 1 if side == "right" else -1
+        """A value within a file's rounding of the threshold equals it, so is in neither tail."""
+        anomaly, outward = self.anomaly(threshold), 1 if tail == "right" else -1
         for key, values in ("table", anomaly), ("background", self.background):
             if key in self.roundings:
                 anomaly = anomaly + outward * self.roundings[key].at(values)
-        own = self.roundings.get("mean", Rounding())
-        slack = 1e-10 * self.record.sd + own.absolute, 1e-14 + own.relative
-        return self.ask(functools.partial(function, side=side, slack=slack), anomaly)
+        of_mean = self.roundings.get("mean", Rounding())
+        slack = 1e-10 * self.record.sd + of_mean.absolute, 1e-14 + of_mean.relative
+        return self.ask(functools.partial(function, side=tail, slack=slack), anomaly)
 
 
 def quantile_coordinate(levels: Any) -> xr.Variable:
@@ -122,7 +121,7 @@ def write(
         add("latent_mean", posterior.mean, "mean of the normal score of", 0)
         add("latent_variance", posterior.variance, "variance of the normal score of", 0)
         if posterior.background is not None:
-            add("background", _spread(posterior.background, mean), "background of", 1)
+            add("background", _broadcast(posterior.background, mean), "background of", 1)
     record = posterior.record
     codes = checksum.of_cells(posterior.mean, record.sd, posterior.tables, record.has_background)
     codes.attrs = template.describe("checksum of the posterior of", 0)
@@ -131,20 +130,20 @@ def write(
         variables[f"{template.name}_mean"].attrs["standard_name"] = template.attrs["standard_name"]
     template = making_room(template, *variables)
     dataset = template.dataset(method, variables, coords)
-    return records.attach(dataset, template, "mean", posterior.record, posterior.tables)
+    return stored_format.attach(dataset, template, "mean", posterior.record, posterior.tables)
 
 
-def _spread(background: xr.Variable, like: xr.Variable) -> xr.Variable:
-    """In every step, since joining and appending keep only the first of what lacks their dim."""
+def _broadcast(background: xr.Variable, like: xr.Variable) -> xr.Variable:
+    """To every step, since concat and append keep only the first of what lacks their dim."""
     chunks = like.chunksizes
-    own = background.chunk({dim: chunks.get(dim, -1) for dim in background.dims})
-    data = own.set_dims(like.dims).data
+    chunked = background.chunk({dim: chunks.get(dim, -1) for dim in background.dims})
+    data = chunked.set_dims(like.dims).data
     return xr.Variable(like.dims, da.broadcast_to(data, like.shape, like.chunks))
 
 
 def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataArray]:
     """The posterior of one variable, and its stored mean, which has its labels."""
-    stored = records.detach(dataset, "mean", var)
+    stored = stored_format.detach(dataset, "mean", var)
     name, prefix = stored.name, "latent_" if stored.tables else ""
     variance = stored.part(f"{prefix}variance")
     if set(stored.part(f"{prefix}mean").dims) != set(variance.dims):
@@ -155,25 +154,29 @@ def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataA
     mean = stored.verified(f"{prefix}mean")
     if step := stored.rounding(f"{prefix}variance").absolute:  # packing may not hold 0 itself
         variance = variance.where((abs(variance) > step) | variance.isnull(), 0)
-    variance = records.non_negative(name, variance)
+    variance = stored_format.non_negative(name, variance)
 
     background, parts = None, {"mean": f"{prefix}mean"}
     if stored.tables:
         parts["table"] = "table_value"
     if stored.record.has_background:
-        background, parts["background"] = _own_background(stored, mean, variance), "background"
-    roundings = {key: found for key, part in parts.items() if (found := stored.rounding(part))}
+        background, parts["background"] = _verified_background(stored, mean, variance), "background"
+    roundings = {
+        key: rounding for key, part in parts.items() if (rounding := stored.rounding(part))
+    }
     posterior = Posterior(mean, variance, stored.record, stored.tables, background, roundings)
     return posterior, dataset[f"{name}_mean"]
 
 
-def _own_background(stored: Stored, mean: xr.Variable, variance: xr.Variable) -> xr.Variable:
-    """The background, if it is what the stored mean has over the mean of φ(Y)."""
+def _verified_background(stored: Stored, mean: xr.Variable, variance: xr.Variable) -> xr.Variable:
+    """The background, checked against the identity: stored mean = background + E[φ(Y)]."""
     background, total = stored.part("background"), stored.part("mean")
     packing = checksum.decimal_rounding(stored.part("checksum")) * stored.by_cell
-    blur = stored.rounding("latent_mean").at(mean) + packing
-    blur = blur + (stored.rounding("latent_variance").at(variance) + packing) ** 0.5
-    anomaly, slack = stepwise(stored.tables, statistics.rough_mean, mean, variance, blur, outputs=2)
+    latent_error = stored.rounding("latent_mean").at(mean) + packing
+    latent_error = latent_error + (stored.rounding("latent_variance").at(variance) + packing) ** 0.5
+    anomaly, slack = stepwise(
+        stored.tables, statistics.mean_with_tolerance, mean, variance, latent_error, outputs=2
+    )
     slack = slack + stored.rounding("mean").at(total) + stored.rounding("background").at(background)
     excess = (
         abs(total - background - anomaly)

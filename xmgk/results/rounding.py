@@ -1,4 +1,4 @@
-"""How far a file may have moved the numbers that it holds."""
+"""The rounding errors of stored numbers: of single precision, packing and quantizing."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,9 +10,11 @@ import xarray as xr
 
 @dataclass(frozen=True)
 class Rounding:
+    """A stored x is off by at most `absolute` + `relative` |x|."""
+
     absolute: float = 0.0
     relative: float = 0.0
-    least: float = -np.inf  #: that the file can hold; what lay beyond came back as anything
+    least: float = -np.inf  #: that the packed type can hold; beyond it, values overflowed
     most: float = np.inf
 
     def __bool__(self) -> bool:

@@ -93,9 +93,9 @@ def describe(subject: Any, attrs: Mapping[Hashable, Any], kind: str, power: int)
 def with_mapping_of(array: xr.DataArray, holder: xr.Dataset, name: Hashable) -> xr.DataArray:
     """`array`, with the grid mapping of a variable that has the same locations."""
     other = holder.variables[name]
-    for own, theirs in (array.attrs, other.attrs), (array.encoding, other.encoding):
-        if (mapping := theirs.get("grid_mapping")) in holder.variables:
-            own["grid_mapping"] = mapping
+    for copied, original in (array.attrs, other.attrs), (array.encoding, other.encoding):
+        if (mapping := original.get("grid_mapping")) in holder.variables:
+            copied["grid_mapping"] = mapping
             array.coords[mapping] = holder.variables[mapping][(0,) * holder[mapping].ndim]
     return array
 
@@ -113,7 +113,7 @@ def inherit(
     repeats = {dim for name in also for dim in holder.variables[name].dims if dim not in dims}
     holder = holder.isel(dict.fromkeys(repeats, 0)) if repeats else holder
     kept |= set(also)
-    bounds = {own for name in kept for own in coordinates.bounds_of(holder.variables[name])}
+    bounds = {bound for name in kept for bound in coordinates.bounds_of(holder.variables[name])}
     kept |= bounds & set(holder.variables)
     result = holder.drop_vars(set(holder.variables) - kept)
     result = result.set_coords(list(result.data_vars)).copy()

@@ -1,1 +1,1 @@
-"""The normal-score transform: its tables, the way in, and the statistics of the way back."""
+"""The normal-score transform: its tables, the transform of data, and the back-transform."""

@@ -1,4 +1,4 @@
-"""Cell declustering: observations that share a cell share its weight."""
+"""Cell declustering (Journel 1983): observations in one cell share that cell's weight."""
 
 import numpy as np
 import scipy
@@ -6,27 +6,33 @@ import scipy
 from xmgk.arrays import Flags, Floats
 from xmgk.solver import hashing
 
-_ORIGINS = 16  # lattices to average over, so that none of their borders shows
-_STRIDES = np.array([1, 7, 11])
+_ORIGINS = 16  # of the lattice, averaged over so that no cell border shows
+_STRIDES = np.array([1, 7, 11])  # coprime to `_ORIGINS`, so each axis takes each offset once
 
 
 def sparse_spacing(points: Floats, filled: int) -> float:
-    """The spacing of the data around a place that is picked at random, clusters apart.
+    """The default cell size: the spacing of the data at a typical place, not at a typical datum.
 
-    It looks at positions alone, so it cannot talk a mean up or down.
+    It is the median of sᵢ under the weights sᵢᵈ, the area that point i represents. Here d is
+    `filled`, the number of axes that the points span, and sᵢ is the distance to the 2d-th neighbor.
+    Unlike a search for the extreme declustered mean, it does not depend on the values.
     """
     distinct = np.unique(points, axis=0)
     if len(distinct) < 2:
         return 1.0
     neighbor = min(2 * filled, len(distinct) - 1)  # on a regular grid, the last at one spacing
     spacings = np.sort(scipy.spatial.KDTree(distinct).query(distinct, [neighbor + 1])[0][:, 0])
-    # Each point stands for its surroundings; remote ones for no more than is usual.
-    surroundings = np.cumsum(np.minimum(spacings, np.quantile(spacings, 0.95)) ** filled)
-    return float(spacings[np.searchsorted(surroundings, surroundings[-1] * 0.5001)])
+    # Areas are capped, so that a few remote points do not decide the median.
+    areas = np.cumsum(np.minimum(spacings, np.quantile(spacings, 0.95)) ** filled)
+    return float(spacings[np.searchsorted(areas, areas[-1] * 0.5001)])
 
 
 def cell_weights(points: Floats, present: Flags, size: Floats) -> Floats:
-    """In proportion to the weights, as (step, point); NaN where not `present`."""
+    """Weights as (step, point), not normalized; NaN where not `present`.
+
+    On one lattice wᵢ = 1 / (nᵢ L), with nᵢ data in the cell of point i and L occupied cells. This
+    sums that over the origins. Steps with the same pattern of missing values share the work.
+    """
     patterns, index = np.unique(present, axis=0, return_inverse=True)
     weights = np.zeros(patterns.shape)
     offsets = (points - points.min(axis=0)) / size

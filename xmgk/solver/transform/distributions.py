@@ -14,10 +14,10 @@ _LEVELS = np.array([1e-6, 0.01, 0.1234, 0.4567, 0.789, 0.99, 1 - 1e-6])
 
 
 def frozen(distribution: Any) -> Any:
-    """One of the new kind, such as ``scipy.stats.Normal()``, gets ``ppf`` and ``isf``."""
+    """With the classic ``ppf`` and ``isf``, also for the new kind (``scipy.stats.Normal()``)."""
     if hasattr(distribution, "ppf") or not hasattr(distribution, "icdf"):
         return distribution
-    return _classic_twin(distribution) or _Adapted(distribution)
+    return _classic_equivalent(distribution) or _Adapted(distribution)
 
 
 def is_discrete(distribution: Any) -> bool:
@@ -29,7 +29,7 @@ def is_discrete(distribution: Any) -> bool:
 
 
 def atoms(distribution: Any, low: float, high: float, most: int) -> Floats | None:
-    """The values that a discrete distribution takes from `low` to `high`, if at `most` so many."""
+    """The support of a discrete distribution in [`low`, `high`]; None if over `most` values."""
     listed = getattr(getattr(distribution, "dist", distribution), "xk", None)
     if listed is not None:
         values = listed + (distribution.support()[0] - listed[0])
@@ -39,14 +39,18 @@ def atoms(distribution: Any, low: float, high: float, most: int) -> Floats | Non
     return values if len(values) <= most and values[-1] >= high else None
 
 
-def _classic_twin(distribution: Any) -> Any:
-    """The same distribution by a name that a file can hold, or None. Its quantiles confirm it."""
+def _classic_equivalent(distribution: Any) -> Any:
+    """The classic distribution with the same quantiles, whose name a file can hold; or None."""
     name = str(distribution).partition("(")[0].lower()
     family: Any = getattr(scipy.stats, _CLASSIC_NAMES.get(name, name), None)
     try:
         shapes = "mu, sigma" if name == "normal" else family.shapes or ""
-        twin = family(*(float(getattr(distribution, key)) for key in re.findall(r"\w+", shapes)))
-        return twin if np.allclose(twin.ppf(_LEVELS), distribution.icdf(_LEVELS), 1e-8, 0) else None
+        classic = family(*(float(getattr(distribution, key)) for key in re.findall(r"\w+", shapes)))
+        return (
+            classic
+            if np.allclose(classic.ppf(_LEVELS), distribution.icdf(_LEVELS), 1e-8, 0)
+            else None
+        )
     except (AttributeError, TypeError, ValueError):
         return None
 

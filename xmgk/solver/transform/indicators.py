@@ -8,14 +8,21 @@ from xmgk.solver.transform.marginal import Marginal
 
 
 def in_order(probabilities: Floats) -> Floats:
-    """Within [0, 1] and rising: the mean of a correction upwards and one downwards."""
+    """Order-relation correction, as in GSLIB (Deutsch and Journel 1998).
+
+    After clipping to [0, 1], Fₖ becomes (max(F₁ … Fₖ) + min(Fₖ … Fₙ)) / 2.
+    """
     clipped = np.clip(probabilities, 0, 1)
     downwards = np.minimum.accumulate(clipped[..., ::-1], axis=-1)[..., ::-1]
     return (np.maximum.accumulate(clipped, axis=-1) + downwards) / 2
 
 
 def median(marginal: Marginal, probabilities: Floats, thresholds: Floats) -> Floats:
-    """Linear between thresholds. Beyond them, the step's own distribution gives the shape."""
+    """The z at which the local distribution F is ½. F is linear between thresholds.
+
+    Beyond them it follows the step's own distribution G: F(z) = F₁ G(z) / G(t₁) below the first
+    threshold t₁, and 1 - F(z) = (1 - Fₙ) (1 - G(z)) / (1 - G(tₙ)) above the last.
+    """
     count = (probabilities < 0.5).sum(axis=-1)
     lower, upper = np.maximum(count - 1, 0), np.minimum(count, len(thresholds) - 1)
     low, high = (

@@ -1,4 +1,8 @@
-"""The map between one step's values and the Gaussian values that the solver sees."""
+"""The Gaussian anamorphosis φ of one step: a value is z = φ(y), where y is its normal score.
+
+φ(y) = F⁻¹(Φ(y)), with F the distribution of the values and Φ that of a standard normal. It never
+falls. A point mass of F is a flat piece of φ, and a gap between values is a jump.
+"""
 
 import functools
 from typing import Any, Literal
@@ -16,18 +20,22 @@ DistributionName = tuple[str, tuple[float, ...], tuple[tuple[str, float], ...]]
 
 
 class Marginal:
-    """No transform: values are their own Gaussian values. Subclasses bend them by a rising φ."""
+    """No transform: φ is the identity. Subclasses have another φ."""
 
     def values(self, scores: Floats) -> Floats:
-        """φ itself."""
+        """The back-transform φ(`scores`)."""
         return scores
 
     def scores(self, values: Floats) -> Floats:
-        """The Gaussian values of observations. A tie gets its mid-rank."""
+        """The normal scores of observations. A tie gets its mid-rank, Φ⁻¹((F(z⁻) + F(z)) / 2)."""
         return values
 
     def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
-        """The score below which φ is less than `values` (left), or above which it is more."""
+        """The `side` end of the scores that φ maps to z; the two differ only at a point mass.
+
+        The left is Φ⁻¹(F(z⁻)), so that φ(y) < z exactly if y is below it. The right is Φ⁻¹(F(z)),
+        so that φ(y) > z exactly if y is above it.
+        """
         return values
 
     def moments(self, mean: Floats, variance: Floats) -> Floats:
@@ -36,6 +44,8 @@ class Marginal:
 
 
 class EmpiricalMarginal(Marginal):
+    """φ is linear between the knots of a table, and constant beyond them; see `tables`."""
+
     def __init__(self, table: Floats) -> None:
         self.table = np.array(table, float, order="C")
 
@@ -84,7 +94,7 @@ class ParametricMarginal(EmpiricalMarginal):
 
     def __init__(self, distribution_name: DistributionName) -> None:
         self.distribution = _frozen(distribution_name)
-        self.stored = tables.from_distribution(self.distribution)[tables.VALUE]
+        self.stored_values = tables.from_distribution(self.distribution)[tables.VALUE]
         super().__init__(tables.from_distribution(self.distribution, 2**14 + 1))
 
     def values(self, scores: Floats) -> Floats:
@@ -118,12 +128,12 @@ class DiscreteMarginal(ParametricMarginal):
         return self._score(values, 1 if side == "left" else 0)
 
     def _score(self, values: Floats, share: float) -> Floats:
-        """With a `share` of each value's own mass above it."""
+        """Φ⁻¹(F(z) - `share` P(Z = z))."""
         with np.errstate(invalid="ignore"):
-            own = share * np.nan_to_num(self.distribution.pmf(values))
+            mass = share * np.nan_to_num(self.distribution.pmf(values))
         below, above = self.distribution.cdf(values), self.distribution.sf(values)
-        # What is left of a difference by rounding is no probability.
-        return tables.score_between((below - own) * (below - own > 1e-12 * own), above + own)
+        # At the least value the difference is 0, but for a rounding error.
+        return tables.score_between((below - mass) * (below - mass > 1e-12 * mass), above + mass)
 
 
 def name_of(distribution: Any) -> DistributionName | None:
@@ -166,11 +176,14 @@ def _parametric(distribution_name: DistributionName) -> ParametricMarginal:
 def marginal_of(
     table: Floats | None, distribution_name: DistributionName | None = None
 ) -> Marginal:
-    """The table has the last word: after a concat, the name may be that of another step."""
+    """The named distribution if the table is its own, and otherwise the table's.
+
+    They can differ after a concat, which keeps the first part's name for all steps.
+    """
     if table is None:
         return Marginal()
     if distribution_name and np.allclose(
-        table[tables.VALUE], _parametric(distribution_name).stored, 1e-6, 0
+        table[tables.VALUE], _parametric(distribution_name).stored_values, 1e-6, 0
     ):
         return _parametric(distribution_name)
     return EmpiricalMarginal(table)

@@ -12,7 +12,11 @@ def is_valid(matrix: Floats) -> bool:
 
 
 def nearest_correlation(matrix: Floats) -> Floats:
-    """Higham's alternating projections, with Dykstra's correction."""
+    """The nearest correlation matrix in the Frobenius norm (Higham 2002).
+
+    Projects in turn on the positive definite matrices and on those with a unit diagonal, with
+    Dykstra's correction.
+    """
     if is_valid(matrix):
         return matrix.copy()
     unit, correction = matrix, np.zeros_like(matrix)
@@ -30,7 +34,10 @@ def nearest_correlation(matrix: Floats) -> Floats:
 
 
 def condition_first(matrix: Floats, *scores: Floats) -> tuple[Floats, Floats]:
-    """The mean and variance of the first variable, given those `scores` of the rest that exist."""
+    """The mean and variance of the first variable, given those `scores` y that are not NaN.
+
+    With R their correlations and r those with the first, these are rᵀR⁻¹y and 1 - rᵀR⁻¹r.
+    """
     given = np.stack(np.broadcast_arrays(*scores), axis=-1)
     rows = given.reshape(-1, len(scores))
     missing = np.isnan(rows)

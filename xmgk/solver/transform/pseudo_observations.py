@@ -1,4 +1,7 @@
-"""Gaussian stand-ins, as (value, error variance), for noisy and soft observations.
+"""Pseudo-observations: a Gaussian (value, error variance) in place of a non-Gaussian likelihood.
+
+Kriging takes only Gaussian data. A noisy observation under a transform, or a soft one, is replaced
+by the Gaussian datum that has the same effect on the mean and variance of Y at its location.
 
 A soft observation is a density that is linear between nodes, as (observation, node). An interval
 has two nodes, of which one may be infinite.
@@ -13,10 +16,12 @@ from xmgk.engine.loops.tilted_moments import tilted_moments
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 from xmgk.solver.transform.tables import FARTHEST
 
-_LEAST_PRECISION = 0.01  # of the cavity's: a density with two peaks would get less than none
+# As a share of the prior's precision. A likelihood with two peaks could give a negative one.
+_LEAST_PRECISION = 0.01
 _BATCH = 16384
 
-# A normal error as a step function. Steps add a twelfth of their width squared to its variance.
+# A standard normal density as a histogram. Bins of width h add h²/12 to its variance (Sheppard's
+# correction), so the heights are those of the variance 1 - h²/12, at the bins' centers.
 _ERROR_EDGES = np.linspace(-6, 6, 48)
 _ERROR_HEIGHTS = np.exp(
     -((_ERROR_EDGES[1:] + _ERROR_EDGES[:-1]) ** 2) / 8 / (1 - np.diff(_ERROR_EDGES)[0] ** 2 / 12)
@@ -24,21 +29,35 @@ _ERROR_HEIGHTS = np.exp(
 
 
 def of_likelihood(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
-    """Those that move a normal (mean, variance) just as a stepped likelihood does, stacked."""
-    moved, left = tilted_moments(
+    """Moment matching, the update of expectation propagation (Minka 2001).
+
+    The prior N(m, v), `mean` and `variance`, times a likelihood that is `heights` between `edges`
+    is the tilted distribution, with moments m' and v'. The Gaussian datum with the same effect has
+
+        error variance  r = 1 / (1/v' - 1/v)
+        value           y = m' + (m' - m) r / v
+
+    Returns y and r, stacked.
+    """
+    tilted_mean, tilted_variance = tilted_moments(
         *(np.array(x, float, order="C") for x in (edges, heights, mean, variance))
     )
-    left = np.maximum(left, 1e-30 * variance)
-    noise = 1 / np.maximum(1 / left - 1 / variance, _LEAST_PRECISION / variance)
-    return np.stack([moved + (moved - mean) * noise / variance, noise])
+    tilted_variance = np.maximum(tilted_variance, 1e-30 * variance)
+    noise = 1 / np.maximum(1 / tilted_variance - 1 / variance, _LEAST_PRECISION / variance)
+    return np.stack([tilted_mean + (tilted_mean - mean) * noise / variance, noise])
 
 
 def of_noisy(marginal: Marginal, values: Floats, noise: Floats) -> Floats:
-    """Carry observations with normal errors through a transform."""
+    """For observations z with normal errors of variance `noise`, in the data's units.
+
+    The likelihood of a score y is N(z; φ(y), noise), and its prior is N(0, 1).
+    """
     out = np.stack([marginal.scores(values), np.zeros(len(values))])
     noisy = np.flatnonzero((noise > 0) & ~np.isnan(out[0]))
     for rows in np.array_split(noisy, len(noisy) // _BATCH + 1):
-        edges = _scored(marginal, values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES)
+        edges = _edge_scores(
+            marginal, values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES
+        )
         heights = np.broadcast_to(_ERROR_HEIGHTS, (len(rows), len(_ERROR_HEIGHTS)))
         out[:, rows] = of_likelihood(edges, heights, np.zeros(len(rows)), np.ones(len(rows)))
     return out
@@ -47,7 +66,10 @@ def of_noisy(marginal: Marginal, values: Floats, noise: Floats) -> Floats:
 def of_soft(
     marginal: Marginal, nodes: Floats, pdf: Floats, by_moments: bool, prior: tuple[float, float]
 ) -> Floats:
-    """The moments of each density, or else what it adds to the `prior` mean and variance."""
+    """For soft data, whose density is a likelihood under the `prior` mean and variance.
+
+    `by_moments` takes instead the mean and the variance of the score under the density itself.
+    """
     mean, variance = (np.full(len(nodes), moment) for moment in prior)
     out = of_likelihood(*likelihoods(marginal, nodes, pdf), mean, variance)
     if by_moments:  # but a one-sided interval has none
@@ -63,11 +85,11 @@ def likelihoods(marginal: Marginal, nodes: Floats, pdf: Floats) -> tuple[Floats,
     """Densities as step functions of the Gaussian value: their edges and their heights."""
     if (pdf != pdf[:, :1]).any() or nodes.shape[1] > 2:
         nodes, pdf = _refined(nodes, 96), _refined(pdf, 96)
-    return _scored(marginal, nodes), (pdf[:, 1:] + pdf[:, :-1]) / 2
+    return _edge_scores(marginal, nodes), (pdf[:, 1:] + pdf[:, :-1]) / 2
 
 
 def atoms(nodes: Floats, pdf: Floats) -> tuple[Floats, Floats]:
-    """Gauss points of closed densities, and their shares, which sum to one."""
+    """Two-point Gauss-Legendre nodes of densities with finite support, and weights summing to 1."""
     nodes, pdf = _refined(nodes, 8), _refined(pdf, 8)
     places = 0.5 - 12**-0.5, 0.5 + 12**-0.5
     values, heights = (
@@ -86,13 +108,13 @@ def share_below(nodes: Floats, pdf: Floats, threshold: float) -> Floats:
 
 
 def _refined(rows: Floats, least: int) -> Floats:
-    """Interpolate evenly within each piece, to at least so many pieces."""
+    """Cuts each piece into equal parts, so that there are at `least` so many in all."""
     parts = math.ceil(least / (rows.shape[1] - 1))
     within = rows[:, :-1, None] + np.diff(rows)[..., None] * np.arange(parts) / parts
     return np.hstack([within.reshape(len(rows), parts * (rows.shape[1] - 1)), rows[:, -1:]])
 
 
-def _scored(marginal: Marginal, nodes: Floats) -> Floats:
+def _edge_scores(marginal: Marginal, nodes: Floats) -> Floats:
     """The scores of rising nodes. Point masses at both ends count as inside."""
     edges = np.hstack([marginal.edge(nodes[:, :-1], "left"), marginal.edge(nodes[:, -1:], "right")])
     return np.clip(edges, -FARTHEST, FARTHEST) if isinstance(marginal, EmpiricalMarginal) else edges

@@ -1,8 +1,12 @@
-"""A bounded summary of a weighted distribution, which is the same however the data were split.
+"""A quantile sketch: a weighted distribution in bounded memory, the same however data are split.
 
-Up to `_MOST_BINS` distinct values are kept as they are. Beyond that, values that share the leading
-bits of their floating-point form share a bin, which keeps its least and its greatest value and
-lumps the rest between them.
+Up to `_MOST_BINS` distinct values are kept as they are. Beyond that, a value's bin is its 64 bits
+without the last `shift`, so that a bin's width is about in proportion to its values. `shift` is the
+least that leaves at most `_MOST_BINS` bins. Bins of different shifts nest, which is why sketches
+merge to the same result in any order.
+
+A bin keeps its least and its greatest value exactly. The weight of the values between them goes to
+one interior point, midway.
 """
 
 from collections.abc import Sequence
@@ -18,7 +22,7 @@ _MOST_BINS = 2**14
 class Sketch(NamedTuple):
     values: Floats  #: distinct, rising
     weights: Floats
-    counts: Floats  #: of the observations with exactly this value: 0 for lumps and for soft data
+    counts: Floats  #: of observations with exactly this value: 0 for interior points and soft data
     shift: int  #: how many trailing bits the bins ignore
 
 
@@ -41,19 +45,22 @@ def merge(parts: Sequence[Sketch]) -> Sketch:
     return _bounded(Sketch(distinct, weights, counts, max(part.shift for part in parts)))
 
 
-def _bounded(whole: Sketch) -> Sketch:
-    values, weights, counts, shift = whole
+def _bounded(summary: Sketch) -> Sketch:
+    """In at most `_MOST_BINS` bins. Neighbors share one if they differ only in ignored bits."""
+    values, weights, counts, shift = summary
     if shift == 0 and len(values) <= _MOST_BINS:
-        return whole
+        return summary
     bits = values.view(np.uint64)
-    changes = bits[1:] ^ bits[:-1]
-    if len(changes) >= _MOST_BINS:
-        shift = max(shift, int(np.partition(changes, -_MOST_BINS)[-_MOST_BINS]).bit_length())
-    starts = np.append(True, changes >> np.uint64(shift) != 0)
+    differing_bits = bits[1:] ^ bits[:-1]
+    if len(differing_bits) >= _MOST_BINS:
+        shift = max(shift, int(np.partition(differing_bits, -_MOST_BINS)[-_MOST_BINS]).bit_length())
+    starts = np.append(True, differing_bits >> np.uint64(shift) != 0)
     ends = np.append(starts[1:], True)
     kept = np.flatnonzero(starts | ends | np.append(False, starts[:-1]))
-    is_lump = ~(starts | ends)[kept]
+    is_interior = ~(starts | ends)[kept]
     values = values[kept]
-    lumps = np.flatnonzero(is_lump)
-    values[lumps] = (values[lumps - 1] + values[lumps + 1]) / 2
-    return Sketch(values, np.add.reduceat(weights, kept), np.where(is_lump, 0, counts[kept]), shift)
+    interior = np.flatnonzero(is_interior)
+    values[interior] = (values[interior - 1] + values[interior + 1]) / 2
+    return Sketch(
+        values, np.add.reduceat(weights, kept), np.where(is_interior, 0, counts[kept]), shift
+    )

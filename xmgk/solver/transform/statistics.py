@@ -1,4 +1,8 @@
-"""What a cell's distribution says, from the mean and variance of its Gaussian value."""
+"""Statistics of a cell's value Z = φ(Y), where Y is normal with the kriged `mean` and `variance`.
+
+Below, m and s are the mean and the sd of Y, Φ is the standard normal distribution function, and U
+is a standard normal variable.
+"""
 
 from typing import Literal
 
@@ -8,6 +12,7 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 
+# E[f(U)] ≈ Σ weight × f(node): the trapezoid rule, which bears kinks better than Gauss-Hermite.
 _NODES = np.linspace(-5.5, 5.5, 221)
 _WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 _HERMITE_ORDER = 10
@@ -26,18 +31,22 @@ def moments(marginal: Marginal, mean: Floats, variance: Floats) -> Floats:
     return marginal.moments(mean, variance)
 
 
-def rough_mean(marginal: Marginal, mean: Floats, variance: Floats, blur: Floats) -> Floats:
-    """The mean of φ(Y), and a generous bound on its error if Y is off by `blur`, stacked."""
-    mean, variance, blur = np.broadcast_arrays(mean, variance, blur + 0.01)
-    center, spread = marginal.moments(mean, variance)
-    # A wide Y feels the slope of φ everywhere, and a narrow one only nearby.
-    nearby = marginal.values(mean + 2 * blur) - marginal.values(mean - 2 * blur)
-    wide = 4 * blur * np.sqrt(spread / np.maximum(variance, blur**2))
-    return np.stack([center, nearby + wide + 0.005 * np.ptp(marginal.values(np.array([-2.0, 2])))])
+def mean_with_tolerance(
+    marginal: Marginal, mean: Floats, variance: Floats, error: Floats
+) -> Floats:
+    """E[φ(Y)], and a generous bound on its change if m or s is off by `error`, stacked."""
+    mean, variance, error = np.broadcast_arrays(mean, variance, error + 0.01)
+    value_mean, value_variance = marginal.moments(mean, variance)
+    # The change is the error times a slope: that of φ near m for a small s, else sd(Z) / s.
+    nearby = marginal.values(mean + 2 * error) - marginal.values(mean - 2 * error)
+    wide = 4 * error * np.sqrt(value_variance / np.maximum(variance, error**2))
+    return np.stack(
+        [value_mean, nearby + wide + 0.005 * np.ptp(marginal.values(np.array([-2.0, 2])))]
+    )
 
 
 def quantile(marginal: Marginal, mean: Floats, variance: Floats, score: Floats) -> Floats:
-    """The quantile whose level is Φ(`score`)."""
+    """The quantile φ(m + s u) at the level Φ(u), with u the `score`. It holds as φ never falls."""
     if np.isfinite(score).all():
         return marginal.values(mean + np.sqrt(variance) * score)
     return marginal.values(mean + np.sqrt(variance) * np.where(variance == 0, 0, score))
@@ -51,7 +60,7 @@ def probability(
     side: Literal["left", "right"],
     slack: tuple[float, float],
 ) -> Floats:
-    """P(Z < threshold) on the left, P(Z > threshold) on the right."""
+    """P(Z < threshold) for the `side` "left", P(Z > threshold) for "right": Φ(`margin`)."""
     return scipy.special.ndtr(margin(marginal, mean, variance, threshold, side, slack))
 
 
@@ -63,9 +72,10 @@ def margin(
     side: Literal["left", "right"],
     slack: tuple[float, float],
 ) -> Floats:
-    """By how many sd the Gaussian value lies to one side of a threshold.
+    """The normal score of `probability`: (e - m) / s on the left, and (m - e) / s on the right.
 
-    `slack` is the absolute and the relative rounding of the mean.
+    e is the threshold's score, `marginal.edge`. `slack` is the absolute and the relative rounding
+    error of m.
     """
     edge = marginal.edge(threshold, side)
     gap = edge - mean if side == "left" else mean - edge
@@ -78,7 +88,11 @@ def margin(
 
 
 def crps(marginal: Marginal, mean: Floats, variance: Floats, truth: Floats) -> Floats:
-    """The continuous ranked probability score: twice the mean pinball loss of all quantiles."""
+    """The continuous ranked probability score against the `truth` z (Gneiting and Raftery 2007).
+
+    For a normal Z it is s (u (2Φ(u) - 1) + 2Φ'(u) - 1/√π), with u = (z - m) / s. Otherwise it is
+    twice the mean pinball loss of the quantiles q(p): 2 ∫ (1[q(p) > z] - p) (q(p) - z) dp.
+    """
     mean, sd, truth = np.broadcast_arrays(mean, np.sqrt(variance), truth)
     if not isinstance(marginal, EmpiricalMarginal):
         z = (truth - mean) / np.where(sd == 0, 1, sd)
@@ -93,10 +107,16 @@ def crps(marginal: Marginal, mean: Floats, variance: Floats, truth: Floats) -> F
 
 
 def crossing(
-    first: Floats, second: Floats, variance: Floats, other: Floats, covariance: Floats
+    first: Floats, second: Floats, variance: Floats, other_variance: Floats, covariance: Floats
 ) -> Floats:
-    """The chance that exactly one of two normals is past an edge, from their margins (Owen)."""
-    correlation = _correlation(covariance, variance, other)
+    """The probability that exactly one of two correlated normals exceeds its threshold.
+
+    With h and k their margins (`first`, `second`) and ρ their correlation, it is
+    Φ(h) + Φ(k) - 2 Φ₂(h, k; ρ). In terms of Owen's T function (Owen 1956) that is
+
+        2 T(h, (k - ρh) / (h √(1 - ρ²))) + 2 T(k, (h - ρk) / (k √(1 - ρ²))) + 1[hk < 0]
+    """
+    correlation = _correlation(covariance, variance, other_variance)
     h, k = (np.clip(np.where(x == 0, 1e-12, x), -40, 40) for x in (first, second))
     root = np.sqrt(np.maximum(1 - correlation**2, 1e-24))
     t_h = scipy.special.owens_t(h, (k - correlation * h) / (h * root))
@@ -104,16 +124,18 @@ def crossing(
     return np.clip(2 * (t_h + t_k) + (h * k < 0), 0, 1)
 
 
-def _correlation(covariance: Floats, variance: Floats, other: Floats) -> Floats:
-    product = variance * other
+def _correlation(covariance: Floats, variance: Floats, other_variance: Floats) -> Floats:
+    product = variance * other_variance
     return np.clip(covariance / np.sqrt(np.where(product == 0, np.inf, product)), -1, 1)
 
 
 def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: Floats) -> Floats:
-    """The mean and the variance of a weighted average of points, stacked.
+    """The mean Σᵢ wᵢ E[Zᵢ] and the variance Σᵢⱼ wᵢ wⱼ Cov(Zᵢ, Zⱼ) of a block average, stacked.
 
-    `joint` is (..., result, point): the mean, the variance, and then the covariance with the point
-    one, two, ... places on, cyclically, up to half way round. The `nugget` averages out.
+    The weights w are the `shares`, and the covariances come from `_hermite_terms`. `joint` is
+    (..., result, point), where the results are the mean of Yᵢ, its variance, and Cov(Yᵢ, Yᵢ₊ₖ) for
+    k = 1 … n/2, with i + k taken modulo the n points. The `nugget` averages out over a block, so it
+    is taken off the terms with i = j.
     """
     *shape, results, count = joint.shape
     shares, nugget = (
@@ -127,18 +149,22 @@ def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: Floats) -
         values, terms = _hermite_terms(marginal, mean, variance)
         terms, total = terms * shares[cells], 0.0
         powers = np.arange(1, len(terms) + 1)[:, None, None]
-        for places, covariance in enumerate(
+        for offset, covariance in enumerate(
             [np.maximum(variance - nugget[cells], 0), *covariances]
         ):
-            correlation = _correlation(covariance, variance, np.roll(variance, -places, axis=-1))
-            pairs = terms * np.roll(terms, -places, axis=-1) * correlation**powers
-            total += (1 if 2 * places % count == 0 else 2) * pairs.sum(axis=(0, 2))
+            correlation = _correlation(covariance, variance, np.roll(variance, -offset, axis=-1))
+            pairs = terms * np.roll(terms, -offset, axis=-1) * correlation**powers
+            total += (1 if 2 * offset % count == 0 else 2) * pairs.sum(axis=(0, 2))
         out[:, cells] = (values * shares[cells]).sum(axis=-1), np.maximum(total, 0)
     return out.reshape(2, *shape)
 
 
 def _hermite_terms(marginal: Marginal, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """The mean of φ(Y), and terms a for which a covariance is Σ aₖ aₖ' ρᵏ (Mehler's formula)."""
+    """E[Z], and the coefficients aₖ = E[φ(m + sU) Heₖ(U)] / √k! for k = 1, 2, ….
+
+    Heₖ are the Hermite polynomials. By Mehler's formula, two points whose Y have the correlation ρ
+    have Cov(Z, Z') = Σₖ aₖ aₖ' ρᵏ.
+    """
     if not isinstance(marginal, EmpiricalMarginal):
         return mean, np.sqrt(variance)[None]
     values, spread = marginal.moments(mean, variance)

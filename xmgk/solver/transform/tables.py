@@ -1,6 +1,14 @@
-"""Builds the normal-score table of a distribution: knots of a rising, piecewise linear φ.
+"""Builds the normal-score table: the knots (score, value) of a piecewise linear anamorphosis φ.
 
-A tie is a flat piece of φ, so that it comes back as a point mass.
+Sort the distinct values z, and let F(z⁻) and F(z) be the shares of the weight below z and up to z.
+
+- A value that occurs once has one knot, at its mid-rank score Φ⁻¹((F(z⁻) + F(z)) / 2).
+- A tie has two, at Φ⁻¹(F(z⁻)) and Φ⁻¹(F(z)). φ is flat between them, so the tie comes back as a
+  point mass.
+- Beyond the data, a tail on each side leads to the score ±`FARTHEST`; see `_tail`.
+
+A table is (row, knot). Its rows are the value, the score, and the mid-rank score, which is what an
+observation of that value is transformed to.
 """
 
 from collections.abc import Sequence
@@ -20,19 +28,19 @@ KNOTS = 512
 #: Tables span scores from minus this to plus this.
 FARTHEST = 8.0
 
-# The rows of a table. A third has ranks: the score of an observation that has the knot's value.
+# The first two rows of a table, which are all that the back-transform needs.
 VALUE, SCORE = range(2)
 
 _TAIL = (np.arange(1, 13) / 12) ** 2  # knots, as shares of the way from the data to `FARTHEST`
 _BODY = KNOTS - 2 * len(_TAIL)
-#: A jump lies this much late, so that a quantile right on it is the lower value, as in scipy.
+#: Added to the score of a jump, so that a quantile right on it is the lower value, as in scipy.
 PAST_A_JUMP = 1e-12
 
 _MOST_TIES = 100  # that stay point masses, when not all values can be knots
 
 
 class Evidence(NamedTuple):
-    """What is known of one distribution."""
+    """The data of one table: values, and censored observations."""
 
     values: Sketch
     at_most: Sketch  #: the limits of observations that are only known to lie below them
@@ -77,7 +85,7 @@ def _staircase(distribution: Any, atoms: Floats, knots: int) -> Floats:
 
 
 def score_between(below: Floats, above: Floats) -> Floats:
-    """The score that has these probabilities to its sides; the smaller has the more digits."""
+    """Φ⁻¹(`below`), where `above` = 1 - `below`. The smaller is used, as it has more digits."""
     score = scipy.special.ndtri(np.maximum(np.minimum(below, above), 0))
     return np.where(below < above, score, -score)
 
@@ -90,7 +98,7 @@ def exact_values(distribution: Any, scores: Floats) -> Floats:
 
 def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
     """The table, as (row, knot). It is NaN if there are no data."""
-    values, weights, counts, places = _uncensored(evidence)
+    values, weights, counts, positions = _kaplan_meier(evidence)
     if len(values) == 0:
         return np.full((3, KNOTS), np.nan)
     lower, upper = _bounds(limits, values)
@@ -100,7 +108,7 @@ def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
 
     after = np.cumsum(weights) / weights.sum()
     before = np.append(0, after[:-1])
-    ranks, tied = _score(before + places * (after - before)), counts > 1
+    ranks, tied = _score(before + positions * (after - before)), counts > 1
     # A tie at an end gives half an observation to the tail, unless a bound leaves no room for one.
     if tied[0] and values[0] > lower:
         before[0] = after[0] / (2 * counts[0])
@@ -108,8 +116,8 @@ def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
         after[-1] = 1 - (1 - before[-1]) / (2 * counts[-1])
     repeats = 1 + tied
     if repeats.sum() > _BODY:
-        tied = _heaviest(counts)
-        repeats = np.where(tied, 2, _spread_out(values, ranks, tied))
+        tied = _largest_ties(counts)
+        repeats = np.where(tied, 2, _thinned(values, ranks, tied))
     scores = np.stack([np.where(tied, _score(before), ranks), _score(after)], axis=1)
     scores = np.maximum.accumulate(scores[repeats[:, None] > np.arange(2)])
     body = np.stack([np.repeat(values, repeats), scores, np.repeat(ranks, repeats)])
@@ -135,31 +143,37 @@ def _bounds(limits: Limits, values: Floats) -> tuple[float, float]:
     return min(lower, values[0]), max(upper, values[-1])
 
 
-def _uncensored(evidence: Evidence) -> tuple[Floats, Floats, Floats, Floats]:
-    """Values, weights and counts, and where within its weight each value's knot lies.
+def _kaplan_meier(evidence: Evidence) -> tuple[Floats, Floats, Floats, Floats]:
+    """Values, weights, counts, and the position of each knot from F(z⁻) (0) to F(z) (1).
 
-    As in the Kaplan-Meier estimate, a censored observation hands its weight to the values that it
-    could have. Where there are none, its weight goes to the tail beyond its limit.
+    The weights are those of Kaplan and Meier (1958), in Efron's redistribution form: an observation
+    that is known only to be at most c gives its weight to the values up to c, in proportion to
+    theirs. Let cₖ be the censored weight with limits in [zₖ, zₖ₊₁), and Wₖ all other weight up to
+    zₖ, censored or not. Then the weight of zⱼ is multiplied by Πₖ (1 + cₖ / Wₖ), over k ≥ j.
+
+    A limit below all values becomes a value itself, with its knot at the top of its weight, so that
+    this weight lies in the tail. Observations that are at least c are treated alike, mirrored.
     """
     values, weights, counts, _ = evidence.values
-    places = np.full(len(values), 0.5)
+    positions = np.full(len(values), 0.5)
     for sign, censored in (1, evidence.at_most), (-1, evidence.at_least):
         if len(censored.values) == 0:
             continue
         limits, shares = sign * censored.values[::sign], censored.weights[::sign]
-        rows = np.stack([sign * values, weights, counts, places])[:, ::sign]
+        rows = np.stack([sign * values, weights, counts, positions])[:, ::sign]
         beyond = limits < rows[0].min(initial=np.inf)
-        own = np.broadcast_arrays(limits[beyond], shares[beyond], 0.0, (1 + 0.998 * sign) / 2)
-        rows = np.hstack([np.stack(own), rows])
+        tail = np.broadcast_arrays(limits[beyond], shares[beyond], 0.0, (1 + 0.998 * sign) / 2)
+        rows = np.hstack([np.stack(tail), rows])
         last = np.searchsorted(rows[0], limits[~beyond], "right") - 1
-        handed = np.bincount(last, shares[~beyond], rows.shape[1])
-        growth = 1 + handed / (np.cumsum(rows[1] + handed) - handed)
+        censored_weight = np.bincount(last, shares[~beyond], rows.shape[1])
+        growth = 1 + censored_weight / (np.cumsum(rows[1] + censored_weight) - censored_weight)
         rows[1] *= np.cumprod(growth[::-1])[::-1]
-        values, weights, counts, places = rows[:, ::sign] * [[sign], [1], [1], [1]]
-    return values, weights, counts, places
+        values, weights, counts, positions = rows[:, ::sign] * [[sign], [1], [1], [1]]
+    return values, weights, counts, positions
 
 
-def _heaviest(counts: Floats) -> Flags:
+def _largest_ties(counts: Floats) -> Flags:
+    """Which ties stay point masses when there are too many values for all to be knots."""
     tied = np.zeros(len(counts), bool)
     tied[np.argsort(-counts, kind="stable")[:_MOST_TIES]] = True
     tied &= counts > max(1, counts.sum() / 2000)
@@ -167,12 +181,17 @@ def _heaviest(counts: Floats) -> Flags:
     return tied
 
 
-def _spread_out(values: Floats, ranks: Floats, tied: Flags) -> Flags:
-    """Choose knots at the ends, beside ties, and evenly in a blend of score, share and value."""
+def _thinned(values: Floats, ranks: Floats, tied: Flags) -> Flags:
+    """Which values become knots, when there are too many.
+
+    The ends, ties and their neighbors do. The rest are evenly spaced in `progress`, the mean of the
+    score, the cumulative probability and the value, each scaled to [0, 1].
+    """
     axes = ranks, scipy.special.ndtr(ranks), values
     progress = sum((x - x[0]) / (x[-1] - x[0]) for x in axes) / len(axes)
     chosen = np.append(tied[1:], True) | np.append(True, tied[:-1]) | tied
-    # First both neighbors of a few marks, so that no wide gap is bridged, then fill the room.
+    # A coarse pass takes the values on both sides of each mark, so that a wide gap between values
+    # keeps its two ends. A fine pass then uses the knots that are left.
     for sides in (0, 1), (0,):
         count = (_BODY - chosen.sum() - tied.sum()) // len(sides) ** 3
         # An irrational offset keeps the marks off the data, where rounding would decide.
@@ -182,7 +201,11 @@ def _spread_out(values: Floats, ranks: Floats, tied: Flags) -> Flags:
 
 
 def _tail(body: Floats, bound: float) -> Floats:
-    """Knots past the greatest value: at the slope of the last unit of score, easing to `bound`."""
+    """The knots above the greatest value z, whose score is y.
+
+    With b the slope of φ over the last unit of score, φ(y + t) = z + b t. If a `bound` lies at the
+    distance R (`room`), φ(y + t) = z + R (1 - exp(-b t / R)), which starts at the same slope.
+    """
     value, score, rank = body[:, -1]
     steps = _TAIL * (FARTHEST - score)
     slope = value - np.interp(score - 1, body[SCORE], body[VALUE])
