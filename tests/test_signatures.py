@@ -19,6 +19,7 @@ LACKING = {
     "gp": set(),
     "cross_validate": set(),
     "fit": OUTPUTS | {"mask"},
+    "screen": OUTPUTS | {"mask", "outliers"},
     "simulate": OUTPUTS,
     "block_average": OUTPUTS,
     "level_crossing": OUTPUTS,

@@ -15,6 +15,7 @@ from xmgk.methods.plot import plot
 from xmgk.methods.predict import correlation, predict, repair_correlation
 from xmgk.methods.questions import covariance, prob_above, prob_below, quantile
 from xmgk.methods.score import calibration, score
+from xmgk.methods.screen import screen
 from xmgk.methods.simulate import random_field, simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
@@ -72,6 +73,7 @@ __all__ = [
     "random_field",
     "repair_correlation",
     "score",
+    "screen",
     "simulate",
     "tutorial",
     "variogram",

@@ -20,6 +20,7 @@ from xmgk.methods.plot import plot
 from xmgk.methods.predict import correlation, predict
 from xmgk.methods.questions import covariance, prob_above, prob_below, quantile
 from xmgk.methods.score import calibration, score
+from xmgk.methods.screen import screen
 from xmgk.methods.simulate import simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
@@ -73,6 +74,7 @@ class DatasetAccessor:
     decluster = _on_dataset(decluster)
     variogram = _on_dataset(variogram)
     bigaussianity = _on_dataset(bigaussianity)
+    screen = _on_dataset(screen)
     fit = _on_dataset(fit)
     cross_validate = _on_dataset(cross_validate)
     indicator_krige = _on_dataset(indicator_krige)
@@ -105,6 +107,7 @@ class DataArrayAccessor:
     decluster = _on_array(decluster)
     variogram = _on_array(variogram)
     bigaussianity = _on_array(bigaussianity)
+    screen = _on_array(screen)
     fit = _on_array(fit)
     cross_validate = _on_array(cross_validate)
     indicator_krige = _on_array(indicator_krige)

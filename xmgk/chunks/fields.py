@@ -86,4 +86,5 @@ class PerStep(Fields[A]):
     pool: A | None = None  #: a number that is equal for steps that share a table
     drift_information: A | None = None  #: (..., function, function + 1) FᵀK⁻¹[F, y]
     network: A | None = None  #: all the step's `GaussianData`, if they are few
+    log_shift: A | None = None  #: c, if amounts are screened for outliers as log(value + c)
     seeds: A | None = None  #: (..., number) of a realization

@@ -28,6 +28,7 @@ ErrorVariance = float | str | xr.DataArray | None
 Soft = Interval | Density | None
 Mean = float | str | None
 DriftTerms = Literal["constant", "linear"] | Sequence[str] | None
+Outliers = Literal["drop"] | None
 Coords = Sequence[Hashable] | None
 GeometryName = Literal["sphere", "euclidean"] | None
 Mask = str | xr.DataArray | NDArray[np.bool_] | None
@@ -63,6 +64,7 @@ class Options:
     soft: Soft = None
     mean: Mean = None
     drift: DriftTerms = None
+    outliers: Outliers = None
     neighborhood: Neighborhood = Patches()
     coords: Coords = None
     geometry: GeometryName = None
@@ -84,6 +86,8 @@ class Options:
         self._set("transform", _checked_transform(self.transform))
         if self.covariance and self.covariance.is_complete and self.covariance.total_variance == 0:
             raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
+        if self.outliers is not None:
+            checks.one_of("outliers", self.outliers, ("drop",))
         if self.geometry is not None:
             checks.one_of("geometry", self.geometry, ("sphere", "euclidean"))
         if getattr(self.mean, "ndim", 0):

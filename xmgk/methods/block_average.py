@@ -17,6 +17,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -53,6 +54,7 @@ def block_average(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -71,8 +73,8 @@ def block_average(
         A grid. Cell edges come from CF bounds, or else lie midway between the coordinates.
     points : int, default 4
         How many stand for a cell, along each axis. On the sphere they are weighted by area.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, chunks
         As in `krige`.
 
     Returns

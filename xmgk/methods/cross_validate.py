@@ -17,6 +17,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -50,6 +51,7 @@ def cross_validate(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -70,8 +72,9 @@ def cross_validate(
         By default each location is left out in turn, at all steps, by a closed form that keeps
         the table and the mean of all data. A number deals the locations into so many folds, and
         a variable labels them; each fold then gets a table and a mean without its values.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, quantiles, thresholds, chunks
+        With ``outliers="drop"`` the default is 10 folds, each screened without its values.
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, quantiles, thresholds, chunks
         As in `krige`. Pass ``transform=None`` to check `gp`.
 
     Returns
@@ -88,6 +91,8 @@ mask, quantiles, thresholds, chunks
     """
     options = Options.among(locals())
     problem = pose(source, var, None, options)
+    if folds is None and outliers:  # in the closed form, a value would help to flag its neighbors
+        folds = 10
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
     if index is None:

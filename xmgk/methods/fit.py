@@ -13,6 +13,7 @@ from xmgk.inputs.options import (
     GeometryName,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -37,6 +38,7 @@ def fit(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -53,7 +55,7 @@ def fit(
         a second structure are chosen too.
     method : {"likelihood", "variogram"}
         Vecchia's approximate likelihood, or weighted least squares on the variogram.
-    transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, chunks
+    transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, geometry, chunks
         As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
 
     Returns

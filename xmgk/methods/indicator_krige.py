@@ -20,6 +20,7 @@ from xmgk.inputs.options import (
     GeometryName,
     Mask,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -57,6 +58,7 @@ def indicator_krige(
     error_variance: ErrorVariance = None,
     soft: Soft = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -76,8 +78,8 @@ def indicator_krige(
     method : {"derived", "fitted"}
         Whether ``covariance`` is that of the Gaussian values, from which each indicator's follows,
         or that of the indicators, whose open parameters are fitted for each threshold.
-    covariance, transform, error_variance, soft, drift, neighborhood, coords, geometry, mask, \
-chunks
+    covariance, transform, error_variance, soft, drift, outliers, neighborhood, coords, geometry, \
+mask, chunks
         As in `krige`. The `drift` is at least a constant.
 
     Returns
@@ -100,6 +102,7 @@ chunks
     problem = pose(meanings.as_ordered(source, var), var, target, options)
     problem = dataclasses.replace(problem, template=making_room(problem.template, "threshold"))
     gaussian = model_of(problem, for_variances=False) if method == "derived" else None
+    problem = problem.without_outliers()
     rising, index = np.unique(options.thresholds, return_inverse=True)
     kriged = da.stack([_kriged(problem, threshold, gaussian) for threshold in rising], axis=-1)
     ordered = kriged.rechunk({-1: -1}).map_blocks(indicators.in_order, meta=np.empty(0))

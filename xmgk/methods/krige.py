@@ -13,6 +13,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -43,6 +44,7 @@ def krige(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -74,6 +76,8 @@ def krige(
     drift : {"constant", "linear"} or list of str, optional
         An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates
         that source and target both hold.
+    outliers : {"drop"}, optional
+        Leave out the values that `screen` flags. By default every value is used.
     neighborhood : Patches, Nearest or Global, default Patches()
     coords : sequence of str, optional
         The spatial coordinates, in x, y, z order. Detected by default.
@@ -115,6 +119,7 @@ def gp(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -129,8 +134,8 @@ def gp(
     ----------
     source, var, target
         As in `krige`.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, quantiles, thresholds, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, quantiles, thresholds, chunks
         As in `krige`. `transform` can only be None.
 
     Returns

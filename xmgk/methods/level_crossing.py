@@ -16,6 +16,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -48,6 +49,7 @@ def level_crossing(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -64,8 +66,8 @@ def level_crossing(
         As in `krige`.
     level : float
         In the data's units.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, chunks
         As in `krige`.
 
     Returns

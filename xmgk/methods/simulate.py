@@ -25,6 +25,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -73,6 +74,7 @@ def simulate(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood | None = None,
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -92,8 +94,8 @@ def simulate(
     method : {"spectral", "lu"}
         A sum of random waves, which scales; or a Cholesky factor of all locations, which is exact,
         takes `Gibbs`, suits some thousands of locations, and depends on the set of targets.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, chunks
         As in `krige`. The default `neighborhood` is ``Patches()``, but ``Global()`` for "lu".
 
     Returns

@@ -17,6 +17,7 @@ from xmgk.inputs.options import (
     GeometryName,
     Mean,
     Options,
+    Outliers,
     Transform,
     reals,
     suggesting_options,
@@ -41,6 +42,7 @@ def variogram(
     transform: Transform = NormalScore(),
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     coords: Coords = None,
     geometry: GeometryName = None,
 ) -> xr.Dataset:
@@ -64,7 +66,7 @@ def variogram(
         The widest angle, in degrees, between a pair and the direction.
     time_lags : sequence of timedelta or int, optional
         Adds the dim ``time_lag``; integers count steps. The table is then pooled along time.
-    transform, mean, drift, coords, geometry
+    transform, mean, drift, outliers, coords, geometry
         As in `krige`. The default is of normal scores; ``transform=None`` keeps the data's units.
 
     Returns
@@ -95,6 +97,7 @@ def bigaussianity(
     transform: Transform = NormalScore(),
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     coords: Coords = None,
     geometry: GeometryName = None,
 ) -> xr.Dataset:
@@ -104,7 +107,7 @@ def bigaussianity(
     ----------
     source, var, bins
         As in `variogram`. All directions count.
-    transform, mean, drift, coords, geometry
+    transform, mean, drift, outliers, coords, geometry
         As in `krige`.
 
     Returns

@@ -16,6 +16,7 @@ from xmgk.inputs.options import (
     Mask,
     Mean,
     Options,
+    Outliers,
     Soft,
     Transform,
     suggesting_options,
@@ -45,6 +46,7 @@ def weights(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    outliers: Outliers = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -61,8 +63,8 @@ def weights(
     ----------
     source, var, target
         As in `krige`.
-    covariance, transform, error_variance, soft, mean, drift, neighborhood, coords, geometry, \
-mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
+geometry, mask, chunks
         As in `krige`. By default there is no transform. With one, the weights are of scores.
 
     Returns

@@ -119,6 +119,8 @@ def warn_of_other_units(problem: Problem, model: Model) -> None:
 def _variance(problem: Problem) -> float:
     """Of the first step; 0 unless that is exact, in memory and large enough to tell."""
     values = problem.observations.values
+    if problem.options.outliers:  # they are still among the values
+        return 0.0
     if values.chunks is not None or problem.observations.error_variance is not None:
         return 0.0
     step = values.isel(dict.fromkeys(problem.steps, 0)).values

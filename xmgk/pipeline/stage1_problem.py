@@ -9,21 +9,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from dask.array.core import Array
 
 from xmgk.arrays import Floats
 from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
+from xmgk.chunks.tasks import outliers
 from xmgk.inputs import chunk_sizes, observations, to_dask
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions import locating, overlooked, repeats
 from xmgk.inputs.positions.locating import LocatedDataset, Target
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.to_dask import Tiling
+from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import AllowedDims, resolve
 from xmgk.results.template import ResultTemplate, template_of
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.geometry import Geometry, union
 from xmgk.solver.kriging.drift import Drift
+from xmgk.solver.outliers import search_radius
 from xmgk.solver.spaces import Plane
 
 
@@ -47,6 +51,7 @@ class Problem:
     target_fields: TargetFields[xr.Variable]
     background: xr.Variable | None  #: on the target
     depth: int = 1  #: how many numbers a task holds for each cell of the result
+    is_screened: bool = False  #: whether outliers are already missing from the `observations`
 
     @functools.cached_property
     def tiles(self) -> Tiles:
@@ -61,6 +66,37 @@ class Problem:
 
     @functools.cached_property
     def lazy_source(self) -> LazySource:
+        """Less any outliers to drop. So a fold is screened without its held-out values."""
+        if self.options.outliers is None or self.is_screened:
+            return self._unscreened
+        return self._screen().without_outliers(self._unscreened)
+
+    def residuals(self) -> Array:
+        """The standardized residuals by which outliers are found, as (*steps, *locations)."""
+        return self._screen().residuals(self._unscreened)
+
+    def without_outliers(self) -> "Problem":
+        """With outliers dropped from `observations` too, for a method that recodes those."""
+        if self.options.outliers is None:
+            return self
+        values = xr.Variable((*self.steps, *self.tiles.source), self.lazy_source.fields.values)
+        data = dataclasses.replace(self.observations, values=values)
+        return dataclasses.replace(self, observations=data, is_screened=True)
+
+    def _screen(self) -> outliers.Screen:
+        sampler, zero = self.sampler(outliers.SAMPLE), None
+        if self.is_amount:  # a `mean` that is a number may have been taken off
+            zero = 0.0 if self.background is None else -float(self.background)
+        radius = search_radius(self.source.locations.count, sampler.filled)
+        return outliers.Screen(sampler, self.drift, radius, zero)
+
+    @property
+    def is_amount(self) -> bool:
+        """Whether 0 may be the least possible value. It is not in °C, or for anomalies."""
+        return numbers.is_amount(self.template.attrs) and not isinstance(self.options.mean, str)
+
+    @functools.cached_property
+    def _unscreened(self) -> LazySource:
         data, tiles = self.observations, self.tiles
         rereads = data.values.chunks is not None
         return to_dask.lazy_points(
@@ -78,7 +114,7 @@ class Problem:
     @functools.cached_property
     def box(self) -> Floats:
         """Around the source's locations."""
-        return union(self.lazy_source.boxes)
+        return union(self._unscreened.boxes)
 
     @functools.cached_property
     def drift(self) -> Drift | None:

@@ -10,7 +10,6 @@ import xarray as xr
 from xmgk.chunks.lazy_points import LazySource
 from xmgk.chunks.tasks import transform as tasks
 from xmgk.inputs import to_dask
-from xmgk.inputs.values import numbers
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.results.stepwise import Tables
@@ -66,11 +65,8 @@ def _tabulated(problem: Problem, transform: NormalScore) -> LazySource:
     source, (pools, dims) = problem.lazy_source, _pools(problem, transform)
     if dims:
         source = source.with_per_step(pool=to_dask.to_array(pools, problem.tiles.steps))
-    is_amount = numbers.is_amount(problem.template.attrs) and not isinstance(
-        problem.options.mean, str
-    )
     pooled = [axis for axis, dim in enumerate(problem.steps) if dim in dims]
-    return tasks.with_tables(source, Limits(*transform.bounds, is_amount), pooled)
+    return tasks.with_tables(source, Limits(*transform.bounds, problem.is_amount), pooled)
 
 
 def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[Hashable]]:

@@ -21,20 +21,27 @@ _FEWEST_FOR_CLUSTERS = 50
 
 
 def screened(problem: Problem, sample: list[SampledStep]) -> tuple[list[SampledStep], float]:
-    """The sample without copies and wild values, and the share of its steps that had wild ones."""
+    """The sample without copies and wild values, and the share of its steps that had wild ones.
+
+    If the user drops outliers, the values that remain have passed that test. Then there is no
+    warning, and the share is 0.
+    """
     sampler, values = problem.sampler(0), [step.in_units() for step in sample]
     neighbors = [Neighbors(s.observed, sampler.lattice(s.observed.points)) for s in sample]
     flags, kept, wild = screening.wild(neighbors, values), [], []
     for step, near, own, is_wild in zip(sample, neighbors, values, flags, strict=True):
         wild += [(step, step.observed.points[i], own[i]) for i in np.flatnonzero(is_wild)]
         kept.append(step.without(is_wild | near.copies()))
+    if problem.options.outliers:
+        return kept, 0.0
     if wild:
         named = "; ".join(_describe(problem, *value) for value in wild[:_MOST_NAMED])
         more = f"; and {len(wild) - _MOST_NAMED} more" * (len(wild) > _MOST_NAMED)
         checks.warn(
             f"Some values of {problem.template.name!r} are wildly unlike their neighbors: {named}"
-            f"{more}. The fit leaves them out, but the map does not. If they are blunders, make "
-            "them NaN; if they are real, a covariate in drift= may explain them."
+            f"{more}. The fit leaves them out, but the map does not. If they are blunders, pass "
+            'outliers="drop"; screen() shows what that leaves out. If they are real, a covariate '
+            "in drift= may explain them."
         )
     return kept, float(np.mean([own.any() for own in flags]))
 
