@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xmgk
+from xmgk.results import checksum, posterior
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
 
@@ -132,10 +133,8 @@ def test_format_1_joins_format_2():
     old = xr.load_dataset(Path(__file__).with_name("format_1.nc"))
     for var in "table", "plain":
         part = old[[name for name in old.data_vars if name.startswith(var)]]
-        found, mean = xmgk.labels.posterior.read(old, var)
-        codes = xmgk.labels.checksum.of_cells(
-            found.mean, 1, found.tables, found.record.has_background
-        )
+        found, mean = posterior.read(old, var)
+        codes = checksum.of_cells(found.mean, 1, found.tables, found.record.has_background)
         part = part.assign_coords(old.coords)
         new = part.assign({f"{var}_checksum": codes})
         joined = xr.concat([new, part], "run", data_vars="all", coords="minimal", compat="override")

@@ -33,7 +33,7 @@ from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
-from xmgk.results.stepwise import FOLD, Tables
+from xmgk.results.stepwise import FOLD, TableRows, Tables
 from xmgk.solver import hashing
 
 _MOST_FOLDS = 1000
@@ -128,8 +128,10 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
     tables = [part for part in parts if part]
     if not tables:
         return None, whole
-    rows = (xr.Variable.concat(row, FOLD) for row in zip(*(t.rows for t in tables), strict=True))
-    ordered = tuple(row.transpose(*problem.steps, FOLD, ...) for row in rows)
+    rows = (
+        xr.Variable.concat(row, FOLD) for row in zip(*(t.rows.present for t in tables), strict=True)
+    )
+    ordered = TableRows(*(row.transpose(*problem.steps, FOLD, ...) for row in rows))
     return Tables(ordered, tables[0].distribution_name, index.astype(np.int32)), whole
 
 

@@ -12,7 +12,7 @@ from xmgk.chunks.tasks import transform as tasks
 from xmgk.inputs import to_dask
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem
-from xmgk.results.stepwise import Tables
+from xmgk.results.stepwise import TableRows, Tables
 from xmgk.results.template import KNOT
 from xmgk.solver.transform import tables
 from xmgk.solver.transform.marginal import name_of
@@ -42,7 +42,9 @@ def transform_source(problem: Problem, sill: float | None = None) -> Transformed
     any_value = table[..., tables.VALUE, 0] if has_own_table else tasks.step_moments(source)[..., 0]
     source = tasks.gaussianize(source, name, by_moments, 1.0)
     rows = tuple(xr.Variable((*problem.steps, KNOT), table[..., row, :]) for row in range(3))
-    return Transformed(source.with_per_step(is_empty=np.isnan(any_value)), Tables(rows, name))
+    return Transformed(
+        source.with_per_step(is_empty=np.isnan(any_value)), Tables(TableRows(*rows), name)
+    )
 
 
 def _centered(problem: Problem, sill: float | None) -> LazySource:
@@ -57,7 +59,7 @@ def _centered(problem: Problem, sill: float | None) -> LazySource:
 
 def fixed_tables(distribution: Any) -> Tables:
     rows = tables.from_distribution(distribution)
-    return Tables(tuple(xr.Variable(KNOT, row) for row in rows), name_of(distribution))
+    return Tables(TableRows(*(xr.Variable(KNOT, row) for row in rows)), name_of(distribution))
 
 
 def _tabulated(problem: Problem, transform: NormalScore) -> LazySource:

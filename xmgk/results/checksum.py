@@ -34,8 +34,9 @@ def digests(tables: Tables | None) -> xr.Variable:
     """A number for each step's table, which is exact in single precision; 0 for no table."""
     if tables is None:
         return xr.Variable((), 0.0)
-    core = [dim for dim in (FOLD, KNOT) if dim in tables.rows[0].dims]
-    return apply(functools.partial(_digests, len(core)), tables.rows[:2], [core] * 2)[0]
+    values, scores, _ = tables.rows
+    core = [dim for dim in (FOLD, KNOT) if dim in values.dims]
+    return apply(functools.partial(_digests, len(core)), [values, scores], [core] * 2)[0]
 
 
 def of_cells(

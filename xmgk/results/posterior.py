@@ -16,7 +16,7 @@ from xmgk.results import checksum, stored_format
 from xmgk.results.names import making_room
 from xmgk.results.rounding import Rounding
 from xmgk.results.stepwise import Tables, stepwise
-from xmgk.results.stored_format import PosteriorModel, Stored
+from xmgk.results.stored_format import PosteriorModel, StoredResult
 from xmgk.results.template import ResultTemplate
 from xmgk.solver.transform import statistics
 
@@ -168,7 +168,9 @@ def read(dataset: xr.Dataset, var: Hashable | None) -> tuple[Posterior, xr.DataA
     return posterior, dataset[f"{name}_mean"]
 
 
-def _verified_background(stored: Stored, mean: xr.Variable, variance: xr.Variable) -> xr.Variable:
+def _verified_background(
+    stored: StoredResult, mean: xr.Variable, variance: xr.Variable
+) -> xr.Variable:
     """The background, checked against the identity: stored mean = background + E[φ(Y)]."""
     background, total = stored.part("background"), stored.part("mean")
     packing = checksum.decimal_rounding(stored.part("checksum")) * stored.by_cell

@@ -1,9 +1,9 @@
-"""Applies a function to the cells of each step, with that step's transform."""
+"""Applies a function to the cells of by_step step, with that step's transform."""
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,11 +17,25 @@ from xmgk.solver.transform.marginal import DistributionName, Marginal, marginal_
 FOLD = "xmgk_fold"
 
 
+class TableRows(NamedTuple):
+    """Each is (*steps, [fold], knot); see `xmgk.solver.transform.tables`."""
+
+    values: xr.Variable
+    scores: xr.Variable
+    mid_ranks: xr.Variable | None = None  #: not stored, since only the forward transform needs them
+
+    @property
+    def present(self) -> list[xr.Variable]:
+        return [row for row in self if row is not None]
+
+
 @dataclass(frozen=True)
 class Tables:
-    rows: tuple[xr.Variable, ...]  #: (*steps, [fold], knot) each, in the order of a table's rows
+    """The normal-score table of by_step step, or of by_step step and fold."""
+
+    rows: TableRows
     distribution_name: DistributionName | None = None
-    fold: xr.Variable | None = None  #: the index of each location's table
+    fold: xr.Variable | None = None  #: the index of by_step location's table
 
 
 def stepwise(
@@ -37,13 +51,15 @@ def stepwise(
     """
     core = list(core) or [()] * len(arrays)
     if tables is None:
-        plain = functools.partial(_split, outputs, function, Marginal())
+        plain = functools.partial(_unstacked, outputs, function, Marginal())
         return apply(plain, arrays, core, outputs)
     fold = xr.Variable((), 0) if tables.fold is None else tables.fold
-    rows = [row if FOLD in row.dims else row.set_dims((FOLD, *row.dims)) for row in tables.rows]
+    rows = [
+        row if FOLD in row.dims else row.set_dims((FOLD, *row.dims)) for row in tables.rows.present
+    ]
     ranks = tuple(map(len, core))
-    each = functools.partial(_each, outputs, function, tables.distribution_name, ranks)
-    return apply(each, [*arrays, fold, *rows], [*core, (), *[(FOLD, KNOT)] * len(rows)], outputs)
+    by_step = functools.partial(_step_by_step, outputs, function, tables.distribution_name, ranks)
+    return apply(by_step, [*arrays, fold, *rows], [*core, (), *[(FOLD, KNOT)] * len(rows)], outputs)
 
 
 def apply(
@@ -67,12 +83,12 @@ def apply(
     return list(results) if outputs > 1 else [results]
 
 
-def _split(outputs: int, function: Callable[..., Floats], *arguments: Any) -> Any:
+def _unstacked(outputs: int, function: Callable[..., Floats], *arguments: Any) -> Any:
     result = function(*arguments)
     return tuple(result) if outputs > 1 else result
 
 
-def _each(
+def _step_by_step(
     outputs: int,
     function: Callable[..., Floats],
     distribution_name: DistributionName | None,

@@ -1,4 +1,4 @@
-"""The stored format: a JSON record of the model, and the tables, and the checksum.
+"""The stored format of docs/format.md: a JSON record of the model, the tables and the checksum.
 
 Reading parses JSON and looks names up. Nothing from a file is unpickled or evaluated.
 """
@@ -18,7 +18,7 @@ from xmgk.models.local import Model
 from xmgk.results import checksum
 from xmgk.results.names import unused, with_dims_renamed
 from xmgk.results.rounding import Rounding
-from xmgk.results.stepwise import FOLD, Tables
+from xmgk.results.stepwise import FOLD, TableRows, Tables
 from xmgk.results.template import KNOT, ResultTemplate, describe
 from xmgk.solver.transform.marginal import DistributionName
 
@@ -48,8 +48,8 @@ class PosteriorModel:
 
 
 @dataclass(frozen=True)
-class Stored:
-    """A result in a Dataset."""
+class StoredResult:
+    """The variables ``{name}_{suffix}`` of a Dataset, with their parsed record and tables."""
 
     dataset: xr.Dataset
     name: str
@@ -68,9 +68,9 @@ class Stored:
 
     def verified(self, suffix: str) -> xr.Variable:
         """A part that is refused, when it is computed, if the checksum is wrong."""
-        values, own = self.part(suffix), self.dataset.variables.get(f"{self.name}_checksum")
+        values, codes = self.part(suffix), self.dataset.variables.get(f"{self.name}_checksum")
         # A mean and a variance are a whole posterior, and may be taken out or put in alone.
-        if not self.tables and (own is None or not set(own.dims) <= set(values.dims)):
+        if not self.tables and (codes is None or not set(codes.dims) <= set(values.dims)):
             return values
         return checksum.verified(
             values,
@@ -113,9 +113,12 @@ def attach(
         return dataset
 
     dims: dict[Hashable, Hashable] = {
-        own: unused(dim, dataset.variables, dataset.dims) for own, dim in _STORED_DIMS.items()
+        internal: unused(dim, dataset.variables, dataset.dims)
+        for internal, dim in _STORED_DIMS.items()
     }
-    values, scores = (with_dims_renamed(row, dims) for row in tables.rows[:2])
+    values, scores = (
+        with_dims_renamed(row, dims) for row in (tables.rows.values, tables.rows.scores)
+    )
     subject = template.attrs.get("long_name", name)
 
     def labelled(variable: xr.Variable, kind: str, power: int) -> xr.Variable:
@@ -132,7 +135,7 @@ def attach(
     return dataset.assign_coords(coords)
 
 
-def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> Stored:
+def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> StoredResult:
     """The result that `var` picks."""
     name = _pick(dataset, suffix, var)
     main = dataset[f"{name}_{suffix}"]
@@ -141,30 +144,35 @@ def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> Stored:
         for attrs in (main.attrs, dataset.attrs)
         if {_FORMAT_KEY, _MODEL_KEY} & set(attrs)
     ]
-    # Scores may have been replaced by the mean of a posterior, which brings its own record.
+    # Scores may have been replaced by the mean of a posterior, which brings its codes record.
     model = next((model for model in models if model["variable"] == name), models[0])
     record = PosteriorModel(model["covariance"], model["background"])
     by_cell = suffix == "mean" and model["format"] > 1
-    own, rank = dataset.variables.get(f"{name}_checksum"), len(model["locations"] | model["steps"])
-    if not (by_cell and own is not None and checksum.was_only_selected(own, rank)):
+    codes, rank = (
+        dataset.variables.get(f"{name}_checksum"),
+        len(model["locations"] | model["steps"]),
+    )
+    if not (by_cell and codes is not None and checksum.was_only_selected(codes, rank)):
         _check_not_averaged(main, model)
     if not model["table"]:
         if f"{name}_latent_mean" in dataset.variables:
             raise ValueError(
                 f"The posterior of {name!r} mixes steps with and without a transform. "
-                "Ask each part on its own, and join the answers."
+                "Ask each part on its codes, and join the answers."
             )
-        return Stored(dataset, name, record, None, by_cell)
+        return StoredResult(dataset, name, record, None, by_cell)
 
     keys = coordinate(name, "table_value"), coordinate(name, "table_score")
-    rows = tuple(_row(_part(dataset, key), main) for key in keys if key in dataset.variables)
+    rows = tuple(
+        _with_internal_dims(_part(dataset, key), main) for key in keys if key in dataset.variables
+    )
     if sum(KNOT in row.dims for row in rows) < len(keys):
         raise ValueError(
             f"The {_KINDS[suffix]} of {name!r} has lost its normal-score table, {keys}. Selecting "
             "variables by name, dropping coordinates, averaging over steps and rioxarray's "
             "clipping all remove it. Ask the whole Dataset first, and do those to its answers."
         )
-    tables = Tables(rows, model["distribution"])
+    tables = Tables(TableRows(*rows), model["distribution"])
     if FOLD in rows[0].dims:
         tables = dataclasses.replace(tables, fold=_part(dataset, coordinate(name, "fold")))
     if stray := set(rows[0].dims) - {*main.dims, FOLD, KNOT}:
@@ -172,14 +180,14 @@ def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> Stored:
             f"The table of {name!r} spans {sorted(map(str, stray))}, but its values do not. "
             "Select or join whole posteriors, not single variables of them."
         )
-    return Stored(dataset, name, record, tables, by_cell)
+    return StoredResult(dataset, name, record, tables, by_cell)
 
 
-def _row(row: xr.Variable, main: xr.DataArray) -> xr.Variable:
+def _with_internal_dims(row: xr.Variable, main: xr.DataArray) -> xr.Variable:
     """A stored row of the tables, with the dims that `Tables` has."""
-    own = {dim: own for own, dim in _STORED_DIMS.items()}
+    internal = {dim: internal for internal, dim in _STORED_DIMS.items()}
     extra = set(row.dims) - set(main.dims)
-    return with_dims_renamed(row, {dim: own.get(str(dim).rstrip("_"), dim) for dim in extra})
+    return with_dims_renamed(row, {dim: internal.get(str(dim).rstrip("_"), dim) for dim in extra})
 
 
 def coordinate(name: str, suffix: str) -> str:
@@ -238,7 +246,7 @@ def _parse(attrs: Any) -> dict[str, Any]:
                 "variable": str(model["variable"]),
                 "covariance": stored.model_from_json(model["covariance"]),
                 "table": bool(model["table"]),
-                "distribution": _named(model["distribution"]),
+                "distribution": _distribution_name(model["distribution"]),
                 "background": bool(model["background"]),
                 "locations": {dim: set(keys) for dim, keys in model["locations"].items()},
                 "steps": {dim: set(keys) for dim, keys in model["steps"].items()},
@@ -258,7 +266,7 @@ def _parse(attrs: Any) -> dict[str, Any]:
     )
 
 
-def _named(value: Any) -> DistributionName | None:
+def _distribution_name(value: Any) -> DistributionName | None:
     if value is None:
         return None
     name, arguments, keywords = value
@@ -282,10 +290,11 @@ def _is_dated(label: xr.DataArray) -> bool:
 
 
 def _check_not_averaged(main: xr.DataArray, model: dict[str, Any]) -> None:
-    """What the labels tell at once, where the checksum must wait for the values.
+    """Detects an average from the coordinates, at once; the checksum needs computed values.
 
-    Selecting leaves a scalar coordinate and renaming leaves as many; reducing leaves neither.
-    Grouping by a part of the date leaves as many, but no dates.
+    After a selection a lost dim remains as a scalar coordinate, and after renaming the number of
+    coordinates is the same. A reduction lowers that number. Grouping by a part of the date keeps
+    it, but leaves no dates.
     """
     has_fewer = len(main.coords) < model["coordinates"]
     has_dates = any(_is_dated(label) for label in main.coords.values())
