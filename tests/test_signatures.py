@@ -18,13 +18,13 @@ LACKING = {
     "krige": set(),
     "gp": set(),
     "cross_validate": set(),
-    "fit": OUTPUTS | {"mask"},
-    "screen": OUTPUTS | {"mask", "outliers"},
+    "screen": OUTPUTS | {"bounds", "filter_nugget", "mask", "outliers"},
+    "fit": OUTPUTS | {"bounds", "filter_nugget", "mask"},
     "simulate": OUTPUTS,
     "block_average": OUTPUTS,
     "level_crossing": OUTPUTS,
-    "weights": OUTPUTS,
-    "indicator_krige": {"mean", "quantiles"},
+    "weights": OUTPUTS | {"bounds"},
+    "indicator_krige": {"bounds", "filter_nugget", "mean", "quantiles"},
 }
 #: Where a type or a default differs on purpose.
 DIFFERENT = {

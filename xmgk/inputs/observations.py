@@ -15,11 +15,11 @@ from xmgk.inputs.options import Options
 from xmgk.inputs.positions import cells
 from xmgk.inputs.positions.locating import LocatedDataset
 from xmgk.inputs.to_dask import EXTRA, Tiling, in_tiles, stacked
-from xmgk.inputs.values import meanings, numbers
+from xmgk.inputs.values import bounds, meanings, numbers
 from xmgk.inputs.variables import AllowedDims, given, lookup, resolve, warn_of_units
 from xmgk.models import checks
 from xmgk.models.soft import Density, Interval
-from xmgk.models.transforms import NormalScore
+from xmgk.models.transforms import Bounds, NormalScore
 from xmgk.solver.spaces import Space
 
 Data = Observations[xr.Variable]
@@ -45,8 +45,6 @@ def of_source(
     if (shift := background(holder, allowed, options, "source")) is not None:
         shift = in_tiles(shift, tiles)
         data = _where(data, shift.notnull(), f"lack the background mean={options.mean!r}")
-        nodes = None if data.soft_nodes is None else data.soft_nodes - shift
-        data = replace(data, values=data.values - shift, soft_nodes=nodes)
 
     def accompanied(argument: str, value: Any) -> tuple[Data, xr.Variable]:
         read = numbers.read_parameter(argument, given(argument, value, holder, allowed))
@@ -56,6 +54,10 @@ def of_source(
         data, errors = accompanied("error_variance", options.error_variance)
         if errors.ndim or errors.chunks is not None or errors != 0:
             data = replace(data, error_variance=errors)
+    data = bounds.checked(data, Bounds.of(options.bounds))
+    if shift is not None:
+        nodes = None if data.soft_nodes is None else data.soft_nodes - shift
+        data = replace(data, values=data.values - shift, soft_nodes=nodes)
     if not isinstance(options.transform, NormalScore):
         return data
     if options.transform.weights is None:

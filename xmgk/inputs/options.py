@@ -18,7 +18,7 @@ from xmgk.models.families import Gibbs
 from xmgk.models.local import Local, Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.soft import Density, Interval
-from xmgk.models.transforms import NormalScore
+from xmgk.models.transforms import Bounds, NormalScore
 from xmgk.solver.transform import distributions
 
 # What `xmgk.krige` says of each option holds for all methods.
@@ -29,6 +29,7 @@ Soft = Interval | Density | None
 Mean = float | str | None
 DriftTerms = Literal["constant", "linear"] | Sequence[str] | None
 Outliers = Literal["drop"] | None
+BoundsPair = tuple[float | None, float | None]
 Coords = Sequence[Hashable] | None
 GeometryName = Literal["sphere", "euclidean"] | None
 Mask = str | xr.DataArray | NDArray[np.bool_] | None
@@ -65,6 +66,8 @@ class Options:
     mean: Mean = None
     drift: DriftTerms = None
     outliers: Outliers = None
+    bounds: BoundsPair = (None, None)
+    filter_nugget: bool = False
     neighborhood: Neighborhood = Patches()
     coords: Coords = None
     geometry: GeometryName = None
@@ -88,6 +91,10 @@ class Options:
             raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
         if self.outliers is not None:
             checks.one_of("outliers", self.outliers, ("drop",))
+        self._set("bounds", Bounds.of(self.bounds).pair)
+        if not isinstance(self.filter_nugget, bool | np.bool_):
+            raise TypeError(f"filter_nugget={self.filter_nugget!r} is no flag. Pass True or False.")
+        self._set("filter_nugget", bool(self.filter_nugget))
         if self.geometry is not None:
             checks.one_of("geometry", self.geometry, ("sphere", "euclidean"))
         if getattr(self.mean, "ndim", 0):

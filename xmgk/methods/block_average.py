@@ -3,12 +3,10 @@
 import dataclasses
 from collections.abc import Hashable
 
-import dask.array as da
 import xarray as xr
-from dask.array.core import Array
 
-from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -30,12 +28,12 @@ from xmgk.models.covariance import Nugget
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline.blending import blend
-from xmgk.pipeline.stage1_problem import Problem, pose
+from xmgk.pipeline.nugget import nugget_variance
+from xmgk.pipeline.stage1_problem import pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
-from xmgk.results.stepwise import stepwise
+from xmgk.pipeline.stage6_posterior import back_transform_of
 from xmgk.solver.transform import statistics
 
 _MOST_POINTS = 1024  # in a cell; the work grows with their square
@@ -55,6 +53,8 @@ def block_average(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -76,6 +76,10 @@ def block_average(
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, chunks
         As in `krige`.
+    bounds
+        As in `krige`. Each point is clipped, and then the points are averaged.
+    filter_nugget
+        It makes no difference here, since a cell's average holds no nugget anyway.
 
     Returns
     -------
@@ -90,7 +94,7 @@ geometry, mask, chunks
     >>> cells.t_variance.values.round(2)
     array([0.14, 0.61, 0.73])
     """
-    problem = pose(source, var, target, Options.among(locals()))
+    problem = pose(source, var, target, Options.among(locals())).with_options(filter_nugget=False)
     place, count = problem.target, checks.whole("points", points) ** len(problem.target.names)
     if count > _MOST_POINTS:
         raise ValueError(
@@ -120,13 +124,11 @@ geometry, mask, chunks
         ("result", *problem.template.dims, POINT),
         krige_targets(problem, model, transformed.source, *rolled),
     )
-    nuggets = xr.Variable(tuple(inside.sizes), _nuggets(problem, model, rolled[0]))
+    nuggets = xr.Variable(joint.dims[1:], nugget_variance(problem, model, rolled[0]))
     core = [["result", POINT], [POINT], [POINT]]
-    average, variance = stepwise(
-        transformed.tables, statistics.average, joint, shares, nuggets, outputs=2, core=core
-    )
-    if problem.background is not None:
-        average = average + problem.background
+    back = back_transform_of(problem, model, transformed.tables)
+    average, variance = back.apply(statistics.average, joint, shares, nuggets, outputs=2, core=core)
+    average = back.from_marginal(average)
     template = problem.template
     average.attrs = template.describe("mean of the cell average of", 1) | {
         "cell_methods": "area: mean"
@@ -135,9 +137,3 @@ geometry, mask, chunks
     return template.dataset(
         "block_average", {f"{template.name}_mean": average, f"{template.name}_variance": variance}
     )
-
-
-def _nuggets(problem: Problem, model: Model, target: LazyTarget) -> Array:
-    """The variance that each point shares with no other, as (*locations)."""
-    ones = da.ones(tuple(map(sum, target.locations)), chunks=target.locations)
-    return blend(problem, model, target, lambda job: job.component.covariance.spatial_nugget * ones)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmgk.inputs import to_dask
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -52,6 +53,8 @@ def cross_validate(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -76,6 +79,8 @@ def cross_validate(
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, quantiles, thresholds, chunks
         As in `krige`. Pass ``transform=None`` to check `gp`.
+    bounds, filter_nugget
+        As in `krige`. Observations hold their nugget, so filtered intervals cover too few of them.
 
     Returns
     -------

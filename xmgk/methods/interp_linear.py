@@ -10,6 +10,7 @@ from xmgk.arrays import Floats
 from xmgk.chunks.fields import TargetFields
 from xmgk.chunks.tasks import multilinear
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     ErrorVariance,
@@ -32,6 +33,7 @@ def interp_linear(
     target: Target = None,
     *,
     error_variance: ErrorVariance = None,
+    bounds: BoundsPair = (None, None),
     coords: Coords = None,
     geometry: GeometryName = None,
     quantiles: Sequence[float] = (),
@@ -49,13 +51,13 @@ def interp_linear(
         A rectilinear grid.
     var, target
         As in `krige`. Targets outside the grid, or beside a gap, are NaN.
-    error_variance, coords, geometry, quantiles, thresholds, chunks
+    error_variance, bounds, coords, geometry, quantiles, thresholds, chunks
         As in `krige`.
 
     Returns
     -------
     Dataset
-        A lazy posterior, which is normal in every cell.
+        A lazy posterior, which without `bounds` is normal in every cell.
 
     Examples
     --------

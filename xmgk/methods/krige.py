@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -45,6 +46,8 @@ def krige(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -78,6 +81,12 @@ def krige(
         that source and target both hold.
     outliers : {"drop"}, optional
         Leave out the values that `screen` flags. By default every value is used.
+    bounds : tuple of (float or None), default (None, None)
+        Physical limits, in the data's units. The result is clipped to them, so a bound holds a
+        point mass. Data outside them are refused, unless they have an error variance.
+    filter_nugget : bool, default False
+        Map the average over a small area, in which the spatial nugget averages out. The mean
+        changes only at the data. Point masses vanish, so ask for the chance of rain without it.
     neighborhood : Patches, Nearest or Global, default Patches()
     coords : sequence of str, optional
         The spatial coordinates, in x, y, z order. Detected by default.
@@ -120,6 +129,8 @@ def gp(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -137,11 +148,13 @@ def gp(
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, quantiles, thresholds, chunks
         As in `krige`. `transform` can only be None.
+    bounds, filter_nugget
+        As in `krige`.
 
     Returns
     -------
     Dataset
-        The lazy posterior, which is normal in every cell.
+        The lazy posterior, which without `bounds` is normal in every cell.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -50,6 +51,8 @@ def level_crossing(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -68,6 +71,8 @@ def level_crossing(
         In the data's units.
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, chunks
+        As in `krige`.
+    bounds, filter_nugget
         As in `krige`.
 
     Returns
@@ -95,9 +100,8 @@ geometry, mask, chunks
     kriged, variance, *covariances = map(
         problem.labelled, krige_targets(problem, model, transformed.source, *targets)
     )
-    margin = posterior_of(problem, model, transformed.tables, kriged, variance).margin(
-        threshold, "right"
-    )
+    posterior = posterior_of(problem, model, transformed.tables, kriged, variance)
+    margin, variance = posterior.margin(threshold, "right"), posterior.variance
 
     variables = {}
     for dim, with_next in zip(template.location_dims, covariances, strict=True):

@@ -11,12 +11,12 @@ import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Floats
-from xmgk.inputs.options import Options, Transform
+from xmgk.inputs.options import BoundsPair, Options, Transform
 from xmgk.inputs.positions import coordinates
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import resolve
 from xmgk.models import checks
-from xmgk.models.transforms import NormalScore
+from xmgk.models.transforms import Bounds, NormalScore
 from xmgk.pipeline.stage1_problem import pose_unlocated
 from xmgk.pipeline.stage2_transform import fixed_tables, transform_source
 from xmgk.results import posterior
@@ -110,6 +110,7 @@ def predict(
     correlation: Any = None,
     *,
     transform: Transform = NormalScore(),
+    bounds: BoundsPair = (None, None),
     quantiles: Sequence[float] = (),
     thresholds: Sequence[float] = (),
 ) -> xr.Dataset:
@@ -128,7 +129,7 @@ def predict(
         If it is not valid, the nearest valid one is used, with a warning.
     transform : NormalScore, frozen scipy.stats distribution, None or dict, default NormalScore()
         A dict gives variables their own; the rest get ``NormalScore()``.
-    quantiles, thresholds
+    bounds, quantiles, thresholds
         As in `krige`.
 
     Returns
@@ -144,7 +145,7 @@ def predict(
     >>> post.a_mean.values.round(3) + 0, post.a_variance.values.round(3)
     (array([0.6, 0. ]), array([0.64, 1.  ]))
     """
-    outputs = Options(quantiles=quantiles, thresholds=thresholds)
+    outputs = Options(bounds=bounds, quantiles=quantiles, thresholds=thresholds)
     if not isinstance(given, xr.Dataset):
         raise TypeError(f"given is a {type(given).__name__}. Pass a Dataset of the predictors.")
     names, matrix = _matrix(source, var, given, correlation, transform)
@@ -160,11 +161,11 @@ def predict(
     mean, variance = apply(
         functools.partial(multivariate.condition_first, matrix), scores, outputs=2
     )
-    marginal = _Standardizer.of(source, var, transform)
+    marginal = _Standardizer.of(source, var, transform, bounds)
     result = Posterior(
         marginal.mean + marginal.sd * mean,
         marginal.sd**2 * variance,
-        PosteriorModel(),
+        PosteriorModel(bounds=Bounds.of(bounds)),
         marginal.tables,
     )
     mapping = coordinates.grid_mapping(given, (), names[1])
@@ -185,9 +186,11 @@ class _Standardizer:
     sd: Any = 1.0
 
     @staticmethod
-    def of(source: xr.Dataset, name: Hashable, transform: Any) -> "_Standardizer":
+    def of(
+        source: xr.Dataset, name: Hashable, transform: Any, bounds: BoundsPair = (None, None)
+    ) -> "_Standardizer":
         chosen = transform.get(name, NormalScore()) if isinstance(transform, Mapping) else transform
-        options = Options(transform=chosen)
+        options = Options(transform=chosen, bounds=bounds)
         if not isinstance(chosen, NormalScore | None):
             return _Standardizer(fixed_tables(options.transform))
         problem = pose_unlocated(source, name, (), options)

@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 
 from xmgk.inputs.positions.locations import is_time
-from xmgk.inputs.values import numbers
+from xmgk.inputs.values import bounds, numbers
 from xmgk.inputs.variables import AllowedDims, differ, resolve, warn_of_units
 from xmgk.models import checks
 from xmgk.results import posterior
 from xmgk.results.names import moved_aside, unused
 from xmgk.results.posterior import Posterior, Tail
-from xmgk.solver.transform import statistics
 
 Truth = xr.DataArray | xr.Dataset
 
@@ -71,7 +70,7 @@ def score(
         "bias": error,
         "mae": abs(error),
         "rmse": error**2,
-        "crps": distribution.ask(statistics.crps, distribution.anomaly(observed)),
+        "crps": distribution.crps(observed),
         "interval_score": high - low + 2 / (1 - level) * outside,
         "coverage": covered.where(error.notnull()),
     }
@@ -155,8 +154,5 @@ def _paired(
                 "Select the same in both."
             )
     warn_of_units("The posterior and the truth", mean.variable, truth.variable)
-    return (
-        distribution,
-        mean,
-        numbers.read("truth", AllowedDims(mean.sizes, mean).aligned("truth", truth)),
-    )
+    observed = numbers.read("truth", AllowedDims(mean.sizes, mean).aligned("truth", truth))
+    return distribution, mean, bounds.snapped(observed, distribution.record.bounds)

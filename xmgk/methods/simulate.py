@@ -17,6 +17,7 @@ from xmgk.chunks.tasks import simulation
 from xmgk.chunks.tasks.job import Job
 from xmgk.inputs import chunk_sizes, to_dask
 from xmgk.inputs.options import (
+    BoundsPair,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -44,18 +45,18 @@ from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_component, krige_targets
+from xmgk.pipeline.stage6_posterior import back_transform_of
 from xmgk.results.names import making_room
-from xmgk.results.stepwise import stepwise
 from xmgk.results.template import ResultTemplate, template_of
 from xmgk.solver.geometry import Geometry
-from xmgk.solver.kriging import packing
+from xmgk.solver.kriging import filtering, packing
 from xmgk.solver.simulation.spectral import Field
-from xmgk.solver.transform import statistics
 
 Method = Literal["spectral", "lu"]
 
 _DIM = "realization"
 _TOGETHER = 32  # realizations that share their kriging weights
+_NUGGET_SEED = 2**31  # sets a nugget's own draw apart from those of the components
 _MOST_CELLS = 2**23  # of a chunk
 
 
@@ -75,6 +76,8 @@ def simulate(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    bounds: BoundsPair = (None, None),
+    filter_nugget: bool = False,
     neighborhood: Neighborhood | None = None,
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -97,11 +100,14 @@ def simulate(
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, chunks
         As in `krige`. The default `neighborhood` is ``Patches()``, but ``Global()`` for "lu".
+    bounds, filter_nugget
+        As in `krige`.
 
     Returns
     -------
     DataArray
-        Lazy, in the data's units, with the leading dim ``realization``. Exact data are honored.
+        Lazy, in the data's units, with the leading dim ``realization``. Exact data are honored,
+        unless the nugget is filtered out.
 
     Examples
     --------
@@ -125,11 +131,7 @@ geometry, mask, chunks
     scores = problem.labelled(
         _realize(problem, model, transformed.source, seed, seeds, method), _DIM
     )
-    values = (
-        stepwise(transformed.tables, statistics.values, scores)[0] if transformed.tables else scores
-    )
-    if problem.background is not None:
-        values = values + problem.background
+    values = back_transform_of(problem, model, transformed.tables).values(scores)
     return _labelled(problem.template, values, seed, "realization of")
 
 
@@ -151,7 +153,8 @@ def _realize(
         )
         region = job.component.region
         own_seed = (seed, region.number) if region and region.number else (seed,)
-        at_data, at_target = _draw(field, own_seed, method, at_points)
+        draw = _draw_filtered if job.filter_nugget else _draw
+        at_data, at_target = draw(field, own_seed, method, at_points)
         if not data.fields.is_exact:
             at_data += simulation.errors(field, own_seed, seeded)
         drawn = seeded.with_fields(values=0 * seeded.fields.values + at_data)
@@ -290,6 +293,19 @@ def _draw(
     if method == "lu":
         return simulation.by_lu(field, seed, point_sets)
     return [simulation.by_waves(field, seed, points) for points in point_sets]
+
+
+def _draw_filtered(
+    field: Field, seed: simulation.Seed, method: str, point_sets: list[LazyTarget]
+) -> list[Array]:
+    """The whole field S + N at the data, and its continuous part S at the targets."""
+    data, target = point_sets
+    continuous = dataclasses.replace(field, model=filtering.continuous_part(field.model))
+    if method != "lu" or continuous.model.total_variance == 0:
+        return [*_draw(field, seed, method, [data]), simulation.by_waves(continuous, seed, target)]
+    at_data, at_target = _draw(continuous, seed, method, point_sets)
+    nugget = dataclasses.replace(field, model=filtering.nugget_part(field.model))
+    return [at_data + _draw(nugget, (*seed, _NUGGET_SEED), method, [data])[0], at_target]
 
 
 def _labelled(template: ResultTemplate, values: xr.Variable, seed: int, kind: str) -> xr.DataArray:

@@ -47,6 +47,7 @@ def weights(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    filter_nugget: bool = False,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -66,6 +67,8 @@ def weights(
     covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
 geometry, mask, chunks
         As in `krige`. By default there is no transform. With one, the weights are of scores.
+    filter_nugget
+        As in `krige`. It changes only the weights at the data's own places.
 
     Returns
     -------

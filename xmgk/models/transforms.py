@@ -1,11 +1,43 @@
 """How data become Gaussian."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xmgk.models import checks
+
+
+class Bounds(NamedTuple):
+    """The least and the greatest possible value."""
+
+    lower: float = -np.inf
+    upper: float = np.inf
+
+    @staticmethod
+    def of(pair: Any) -> "Bounds":
+        """From a user's pair, in which None is no limit."""
+        if np.array(pair, object).shape != (2,):
+            raise ValueError(f"bounds={pair!r} is no pair. Pass (lower, upper).")
+        for bound in pair:
+            if bound not in (None, -np.inf, np.inf):
+                checks.finite("bounds", bound)
+        lower, upper = (float(d if b is None else b) for b, d in zip(pair, Bounds(), strict=True))
+        if lower >= upper:
+            raise ValueError(f"bounds={tuple(pair)} leaves no room. Put the lower bound first.")
+        return Bounds(lower, upper)
+
+    @property
+    def is_set(self) -> bool:
+        return self != Bounds()
+
+    @property
+    def pair(self) -> tuple[float | None, ...]:
+        """As the user writes it, and as JSON can hold it."""
+        return tuple(bound if np.isfinite(bound) else None for bound in self)
+
+
+UNBOUNDED = Bounds()
 
 
 @dataclass(frozen=True)
@@ -35,12 +67,5 @@ class NormalScore:
     pool: str | tuple[str, ...] | None = None
 
     def __post_init__(self) -> None:
-        if np.array(self.bounds, object).shape != (2,):
-            raise ValueError(f"bounds={self.bounds!r} is no pair. Pass (lower, upper).")
+        Bounds.of(self.bounds)
         object.__setattr__(self, "bounds", tuple(self.bounds))
-        for bound in self.bounds:
-            if bound not in (None, -np.inf, np.inf):
-                checks.finite("bounds", bound)
-        lower, upper = self.bounds
-        if lower is not None and upper is not None and lower >= upper:
-            raise ValueError(f"bounds={self.bounds} leaves no room. Put the lower bound first.")

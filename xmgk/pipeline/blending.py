@@ -46,7 +46,8 @@ def job_for(problem: Problem, component: Component) -> Job:
         raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
     neighborhood, count = problem.options.neighborhood, problem.source.locations.count
     plan = make_plan(component.covariance, neighborhood, geometry, problem.box, count)
-    return Job(component, plan, problem.drift)
+    filter_nugget = problem.options.filter_nugget and component.covariance.spatial_nugget > 0
+    return Job(component, plan, problem.drift, filter_nugget)
 
 
 def with_mean_of(

@@ -1,9 +1,12 @@
-"""Stage 6: the kriged Gaussian values, with their way back to the data's units."""
+"""Stage 6: the kriged Gaussian values, with their back-transform to the data's units."""
 
 import xarray as xr
 
 from xmgk.models.local import Model
+from xmgk.models.transforms import Bounds
+from xmgk.pipeline.nugget import is_filtered, nugget_variance
 from xmgk.pipeline.stage1_problem import Problem
+from xmgk.results.back_transform import BackTransform
 from xmgk.results.posterior import Posterior
 from xmgk.results.stepwise import Tables
 from xmgk.results.stored_format import PosteriorModel
@@ -16,12 +19,28 @@ def posterior_of(
     mean: xr.Variable,
     variance: xr.Variable,
 ) -> Posterior:
-    """Without a transform, a background simply adds to the mean. With one, it is kept apart."""
-    background = problem.background
-    if background is None:
-        return Posterior(mean, variance, PosteriorModel(model), tables)
-    if background.ndim:
+    """Without a transform, a background simply adds to the mean. With one, it is kept apart.
+
+    `variance` is the kriging variance with the nugget, even if that is to be filtered out.
+    """
+    back = back_transform_of(problem, model, tables)
+    background, nugget = back.background, back.nugget
+    if nugget is not None:
+        variance = (variance - nugget).clip(min=0)
+    if back.is_linear:  # the nugget then averages out to nothing
+        nugget = None
+    if background is not None and background.ndim:
         mean, variance = mean.where(background.notnull()), variance.where(background.notnull())
-    if tables is None:
-        return Posterior(mean + background, variance, PosteriorModel(model))
-    return Posterior(mean, variance, PosteriorModel(model, has_background=True), tables, background)
+    if background is not None and tables is None:
+        mean, background = mean + background, None
+    record = PosteriorModel(model, background is not None, back.bounds, nugget is not None)
+    return Posterior(mean, variance, record, tables, background, nugget=nugget)
+
+
+def back_transform_of(
+    problem: Problem, model: Model | None, tables: Tables | None
+) -> BackTransform:
+    nugget = None
+    if model is not None and is_filtered(problem, model):
+        nugget = problem.labelled(nugget_variance(problem, model, problem.lazy_target()))
+    return BackTransform(tables, problem.background, Bounds.of(problem.options.bounds), nugget)

@@ -15,6 +15,7 @@ import xarray as xr
 from xmgk.inputs.values import numbers
 from xmgk.models import checks, stored
 from xmgk.models.local import Model
+from xmgk.models.transforms import UNBOUNDED, Bounds
 from xmgk.results import checksum
 from xmgk.results.names import unused, with_dims_renamed
 from xmgk.results.rounding import Rounding
@@ -33,6 +34,13 @@ _KINDS = {"mean": "posterior", "score": "result of normal_score"}
 class PosteriorModel:
     prior: Model | None = None  #: as read from a file, it may lack a user's family
     has_background: bool = False
+    bounds: Bounds = UNBOUNDED
+    is_filtered: bool = False  #: whether the back-transform averages over a nugget
+
+    @property
+    def salt(self) -> int:
+        """Of the checksum."""
+        return checksum.salt_of(self.has_background, self.bounds, self.is_filtered)
 
     @property
     def covariance(self) -> Model | None:
@@ -70,14 +78,15 @@ class StoredResult:
         """A part that is refused, when it is computed, if the checksum is wrong."""
         values, codes = self.part(suffix), self.dataset.variables.get(f"{self.name}_checksum")
         # A mean and a variance are a whole posterior, and may be taken out or put in alone.
-        if not self.tables and (codes is None or not set(codes.dims) <= set(values.dims)):
+        is_normal = not self.tables and not self.record.bounds.is_set
+        if is_normal and (codes is None or not set(codes.dims) <= set(values.dims)):
             return values
         return checksum.verified(
             values,
             self.part("checksum"),
             self.rounding("checksum"),
             self.tables,
-            self.record.has_background,
+            self.record.salt,
             self.by_cell,
         )
 
@@ -98,6 +107,8 @@ def attach(
         "table": tables is not None,
         "distribution": tables and tables.distribution_name,
         "background": record.has_background,
+        "bounds": record.bounds.pair,
+        "filtered": record.is_filtered,
         "locations": _coordinates_along(main, template.location_dims),
         "steps": _coordinates_along(
             main, [d for d in template.dims if d not in template.location_dims]
@@ -144,9 +155,11 @@ def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> StoredResu
         for attrs in (main.attrs, dataset.attrs)
         if {_FORMAT_KEY, _MODEL_KEY} & set(attrs)
     ]
-    # Scores may have been replaced by the mean of a posterior, which brings its codes record.
+    # Scores may have been replaced by the mean of a posterior, which brings its own record.
     model = next((model for model in models if model["variable"] == name), models[0])
-    record = PosteriorModel(model["covariance"], model["background"])
+    record = PosteriorModel(
+        model["covariance"], model["background"], model["bounds"], model["filtered"]
+    )
     by_cell = suffix == "mean" and model["format"] > 1
     codes, rank = (
         dataset.variables.get(f"{name}_checksum"),
@@ -155,10 +168,10 @@ def detach(dataset: xr.Dataset, suffix: str, var: Hashable | None) -> StoredResu
     if not (by_cell and codes is not None and checksum.was_only_selected(codes, rank)):
         _check_not_averaged(main, model)
     if not model["table"]:
-        if f"{name}_latent_mean" in dataset.variables:
+        if f"{name}_latent_mean" in dataset.variables and not record.bounds.is_set:
             raise ValueError(
-                f"The posterior of {name!r} mixes steps with and without a transform. "
-                "Ask each part on its codes, and join the answers."
+                f"The posterior of {name!r} mixes steps with and without a transform or bounds. "
+                "Ask each part on its own, and join the answers."
             )
         return StoredResult(dataset, name, record, None, by_cell)
 
@@ -248,6 +261,8 @@ def _parse(attrs: Any) -> dict[str, Any]:
                 "table": bool(model["table"]),
                 "distribution": _distribution_name(model["distribution"]),
                 "background": bool(model["background"]),
+                "bounds": Bounds.of(model.get("bounds", UNBOUNDED)),
+                "filtered": bool(model.get("filtered", False)),
                 "locations": {dim: set(keys) for dim, keys in model["locations"].items()},
                 "steps": {dim: set(keys) for dim, keys in model["steps"].items()},
                 "coordinates": int(model["coordinates"]),

@@ -20,6 +20,7 @@ class Job:
     component: Component
     plan: Plan
     drift: Drift | None
+    filter_nugget: bool = False  #: whether targets leave out the component's spatial nugget
 
     def covers(self, chunk: PointsChunk[Any]) -> Flags:
         """The locations where the component has weight. Elsewhere its result is not used."""

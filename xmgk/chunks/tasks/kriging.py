@@ -19,7 +19,7 @@ from xmgk.chunks.tasks.samples import (
     drift_information_in,
     gaussian_data_in,
 )
-from xmgk.solver.kriging import packing
+from xmgk.solver.kriging import filtering, packing
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import Plan
 from xmgk.solver.kriging.solve import solve, solve_left_out
@@ -107,10 +107,16 @@ def _solve(
         functions = functions.take(group.steps, axis=1)
     if not wanted.all():
         points, functions = points.compress(wanted, axis=1), functions.compress(wanted, axis=2)
+    filters = job.filter_nugget and kind == "plain"  # left out, a datum is not at the target
+    if filters:
+        points = filtering.beside_the_data(group.plan, group.data.points, points)
     arguments = group.plan, group.data, points, functions, drift_information_in(halo)[group.steps]
     if kind == "indicators":
         return _solve_indicators(halo.centers[group.steps], *arguments)
-    return solve_left_out(*arguments) if kind == "leave out" else solve(*arguments)
+    out = solve_left_out(*arguments) if kind == "leave out" else solve(*arguments)
+    if filters:  # the variance keeps its nugget until the back-transform
+        out[2:] -= filtering.nugget_covariances(group.plan, job.component.covariance, points)
+    return out
 
 
 def _solve_indicators(

@@ -5,6 +5,7 @@ falls. A point mass of F is a flat piece of φ, and a gap between values is a ju
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, Literal
 
 import numpy as np
@@ -25,6 +26,14 @@ class Marginal:
     def values(self, scores: Floats) -> Floats:
         """The back-transform φ(`scores`)."""
         return scores
+
+    def quick_values(self, scores: Floats) -> Floats:
+        """`values`, as precisely as a quadrature needs them."""
+        return self.values(scores)
+
+    def of_cells(self, select: Callable[[Floats], Floats]) -> "Marginal":
+        """For the cells that `select` takes from an array, if φ differs from cell to cell."""
+        return self
 
     def scores(self, values: Floats) -> Floats:
         """The normal scores of observations. A tie gets its mid-rank, Φ⁻¹((F(z⁻) + F(z)) / 2)."""
@@ -99,6 +108,9 @@ class ParametricMarginal(EmpiricalMarginal):
 
     def values(self, scores: Floats) -> Floats:
         return tables.exact_values(self.distribution, scores)
+
+    def quick_values(self, scores: Floats) -> Floats:
+        return EmpiricalMarginal.values(self, scores)  # scipy's quantiles are far slower
 
     def scores(self, values: Floats) -> Floats:
         return np.clip(self.edge(values, "left"), -tables.FARTHEST, tables.FARTHEST)

@@ -4,13 +4,14 @@ Below, m and s are the mean and the sd of Y, Φ is the standard normal distribut
 is a standard normal variable.
 """
 
+import functools
 from typing import Literal
 
 import numpy as np
 import scipy
 
-from xmgk.arrays import Floats
-from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
+from xmgk.arrays import Floats, Ints
+from xmgk.solver.transform.marginal import Marginal
 
 # E[f(U)] ≈ Σ weight × f(node): the trapezoid rule, which bears kinks better than Gauss-Hermite.
 _NODES = np.linspace(-5.5, 5.5, 221)
@@ -94,14 +95,15 @@ def crps(marginal: Marginal, mean: Floats, variance: Floats, truth: Floats) -> F
     twice the mean pinball loss of the quantiles q(p): 2 ∫ (1[q(p) > z] - p) (q(p) - z) dp.
     """
     mean, sd, truth = np.broadcast_arrays(mean, np.sqrt(variance), truth)
-    if not isinstance(marginal, EmpiricalMarginal):
+    if type(marginal) is Marginal:
         z = (truth - mean) / np.where(sd == 0, 1, sd)
         spread = z * scipy.special.erf(z / 2**0.5) + (2**0.5 * np.exp(-z * z / 2) - 1) / np.pi**0.5
         return np.where(sd == 0, abs(truth - mean), sd * spread)
     out, levels = np.full(mean.shape, np.nan), scipy.special.ndtr(_NODES)
     known = np.flatnonzero(~np.isnan(mean + truth))
     for cells in np.array_split(known, len(known) // _BATCH + 1):
-        over = _at_nodes(marginal, mean.flat[cells], sd.flat[cells]) - truth.flat[cells][:, None]
+        selected = marginal.of_cells(functools.partial(_flat, mean.shape, cells))
+        over = _at_nodes(selected, mean.flat[cells], sd.flat[cells]) - truth.flat[cells][:, None]
         out.flat[cells] = 2 * (((over > 0) - levels) * over * _WEIGHTS).sum(axis=1)
     return out
 
@@ -146,7 +148,8 @@ def average(marginal: Marginal, joint: Floats, shares: Floats, nugget: Floats) -
     for start in range(0, joint.shape[1], max(_BATCH // count, 1)):
         cells = slice(start, start + max(_BATCH // count, 1))
         mean, variance, *covariances = joint[:, cells]
-        values, terms = _hermite_terms(marginal, mean, variance)
+        selected = marginal.of_cells(functools.partial(_of_blocks, tuple(shape), cells))
+        values, terms = _hermite_terms(selected, mean, variance)
         terms, total = terms * shares[cells], 0.0
         powers = np.arange(1, len(terms) + 1)[:, None, None]
         for offset, covariance in enumerate(
@@ -165,7 +168,7 @@ def _hermite_terms(marginal: Marginal, mean: Floats, variance: Floats) -> tuple[
     Heₖ are the Hermite polynomials. By Mehler's formula, two points whose Y have the correlation ρ
     have Cov(Z, Z') = Σₖ aₖ aₖ' ρᵏ.
     """
-    if not isinstance(marginal, EmpiricalMarginal):
+    if type(marginal) is Marginal:
         return mean, np.sqrt(variance)[None]
     values, spread = marginal.moments(mean, variance)
     basis = np.polynomial.hermite_e.hermevander(_NODES, _HERMITE_ORDER)[:, 1:]
@@ -177,6 +180,16 @@ def _hermite_terms(marginal: Marginal, mean: Floats, variance: Floats) -> tuple[
     return values, np.concatenate([terms, rest[None]])
 
 
-def _at_nodes(marginal: EmpiricalMarginal, mean: Floats, sd: Floats) -> Floats:
-    # By the table even for a named distribution, whose own quantiles are far slower.
-    return EmpiricalMarginal.values(marginal, mean[..., None] + sd[..., None] * _NODES)
+def _at_nodes(marginal: Marginal, mean: Floats, sd: Floats) -> Floats:
+    """φ(m + s u) at the nodes u, along a new last axis."""
+    along_nodes = marginal.of_cells(lambda array: array[..., None])
+    return along_nodes.quick_values(mean[..., None] + sd[..., None] * _NODES)
+
+
+def _flat(shape: tuple[int, ...], cells: Ints, array: Floats) -> Floats:
+    return np.broadcast_to(array, shape).flat[cells]
+
+
+def _of_blocks(shape: tuple[int, ...], blocks: slice, array: Floats) -> Floats:
+    """An array with a value for each block, as (block, 1)."""
+    return np.broadcast_to(array, shape).flat[blocks][:, None]
