@@ -20,7 +20,8 @@ FREEZING = -1.8
 def sea_surface():
     """South of 50°S, from a twentieth of the cells, with colder values set to freezing."""
     data = xr.load_dataset(Path(sys.argv[1]) / "levitus_climatology.cdf")
-    truth = data.TEMP[0].sel(YAXLEVITR=slice(-80, -50)).clip(min=FREEZING)
+    surface = data.TEMP[0].rename(XAXLEVITR="lon", YAXLEVITR="lat")
+    truth = surface.sel(lat=slice(-80, -50)).clip(min=FREEZING)
     results = {"none": [], "bounds": [], "bounds, ice as soft data": []}
     for seed in range(5):
         kept = truth.where(np.random.default_rng(seed).random(truth.shape) < 0.05)
