@@ -18,12 +18,12 @@ LACKING = {
     "krige": set(),
     "gp": set(),
     "cross_validate": set(),
-    "screen": OUTPUTS | {"bounds", "filter_nugget", "mask", "outliers"},
+    "screen": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "outliers"},
     "fit": OUTPUTS | {"bounds", "filter_nugget", "mask"},
     "simulate": OUTPUTS,
     "block_average": OUTPUTS,
     "level_crossing": OUTPUTS,
-    "weights": OUTPUTS | {"bounds"},
+    "weights": OUTPUTS | {"borrow", "bounds"},
     "indicator_krige": {"bounds", "filter_nugget", "mean", "quantiles"},
 }
 #: Where a type or a default differs on purpose.

@@ -30,6 +30,7 @@ Mean = float | str | None
 DriftTerms = Literal["constant", "linear"] | Sequence[str] | None
 Outliers = Literal["drop"] | None
 BoundsPair = tuple[float | None, float | None]
+Borrow = Hashable | None
 Coords = Sequence[Hashable] | None
 GeometryName = Literal["sphere", "euclidean"] | None
 Mask = str | xr.DataArray | NDArray[np.bool_] | None
@@ -68,6 +69,7 @@ class Options:
     outliers: Outliers = None
     bounds: BoundsPair = (None, None)
     filter_nugget: bool = False
+    borrow: Borrow = None
     neighborhood: Neighborhood = Patches()
     coords: Coords = None
     geometry: GeometryName = None

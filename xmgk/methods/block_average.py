@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xmgk.inputs.options import (
+    Borrow,
     BoundsPair,
     ChunkSizes,
     Coords,
@@ -55,6 +56,7 @@ def block_average(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -73,8 +75,8 @@ def block_average(
         A grid. Cell edges come from CF bounds, or else lie midway between the coordinates.
     points : int, default 4
         How many stand for a cell, along each axis. On the sphere they are weighted by area.
-    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
-geometry, mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
+coords, geometry, mask, chunks
         As in `krige`.
     bounds
         As in `krige`. Each point is clipped, and then the points are averaged.

@@ -9,6 +9,7 @@ import xarray as xr
 
 from xmgk.inputs import to_dask
 from xmgk.inputs.options import (
+    Borrow,
     BoundsPair,
     ChunkSizes,
     Coords,
@@ -55,6 +56,7 @@ def cross_validate(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -75,9 +77,10 @@ def cross_validate(
         By default each location is left out in turn, at all steps, by a closed form that keeps
         the table and the mean of all data. A number deals the locations into so many folds, and
         a variable labels them; each fold then gets a table and a mean without its values.
+        With `borrow` the default is 10 folds, and labels may hold out whole steps.
         With ``outliers="drop"`` the default is 10 folds, each screened without its values.
-    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
-geometry, mask, quantiles, thresholds, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
+coords, geometry, mask, quantiles, thresholds, chunks
         As in `krige`. Pass ``transform=None`` to check `gp`.
     bounds, filter_nugget
         As in `krige`. Observations hold their nugget, so filtered intervals cover too few of them.
@@ -96,7 +99,8 @@ geometry, mask, quantiles, thresholds, chunks
     """
     options = Options.among(locals())
     problem = pose(source, var, None, options)
-    if folds is None and outliers:  # in the closed form, a value would help to flag its neighbors
+    # In the closed form, a value would help to flag its neighbors, or to weigh other steps.
+    if folds is None and (outliers or borrow is not None):
         folds = 10
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
@@ -150,7 +154,7 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
             place.holder,
             AllowedDims(problem.observations.values.sizes, place.holder),
         )
-        if not set(labels.dims) & set(place.locations.sizes):
+        if not set(labels.dims) & {*place.locations.sizes, problem.options.borrow}:
             raise ValueError(
                 f"folds spans only {labels.dims}, so it would hold out whole steps, about which "
                 f"the others say nothing. Label {tuple(place.locations.sizes)} too."

@@ -6,6 +6,7 @@ from typing import Literal
 import xarray as xr
 
 from xmgk.inputs.options import (
+    Borrow,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -39,6 +40,7 @@ def fit(
     mean: Mean = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -55,8 +57,10 @@ def fit(
         a second structure are chosen too.
     method : {"likelihood", "variogram"}
         Vecchia's approximate likelihood, or weighted least squares on the variogram.
-    transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, geometry, chunks
+    transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, coords, \
+geometry, chunks
         As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
+        It describes a whole step, and so is the same with and without `borrow`.
 
     Returns
     -------

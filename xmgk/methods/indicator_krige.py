@@ -13,6 +13,7 @@ from dask.array.core import Array
 
 from xmgk.chunks.fields import Observations
 from xmgk.inputs.options import (
+    Borrow,
     ChunkSizes,
     Coords,
     DriftTerms,
@@ -59,6 +60,7 @@ def indicator_krige(
     soft: Soft = None,
     drift: DriftTerms = None,
     outliers: Outliers = None,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -78,8 +80,8 @@ def indicator_krige(
     method : {"derived", "fitted"}
         Whether ``covariance`` is that of the Gaussian values, from which each indicator's follows,
         or that of the indicators, whose open parameters are fitted for each threshold.
-    covariance, transform, error_variance, soft, drift, outliers, neighborhood, coords, geometry, \
-mask, chunks
+    covariance, transform, error_variance, soft, drift, outliers, borrow, neighborhood, coords, \
+geometry, mask, chunks
         As in `krige`. The `drift` is at least a constant.
 
     Returns

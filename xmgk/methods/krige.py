@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 import xarray as xr
 
 from xmgk.inputs.options import (
+    Borrow,
     BoundsPair,
     ChunkSizes,
     Coords,
@@ -48,6 +49,7 @@ def krige(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -87,6 +89,9 @@ def krige(
     filter_nugget : bool, default False
         Map the average over a small area, in which the spatial nugget averages out. The mean
         changes only at the data. Point masses vanish, so ask for the chance of rain without it.
+    borrow : str, optional
+        A step dim, such as ``"time"``. Each step then learns, from the 32 nearest along it, the
+        patterns that last. That fills gaps better, and fills a step that has no data.
     neighborhood : Patches, Nearest or Global, default Patches()
     coords : sequence of str, optional
         The spatial coordinates, in x, y, z order. Detected by default.
@@ -131,6 +136,7 @@ def gp(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -145,8 +151,8 @@ def gp(
     ----------
     source, var, target
         As in `krige`.
-    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
-geometry, mask, quantiles, thresholds, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
+coords, geometry, mask, quantiles, thresholds, chunks
         As in `krige`. `transform` can only be None.
     bounds, filter_nugget
         As in `krige`.

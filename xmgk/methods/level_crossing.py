@@ -8,6 +8,7 @@ import xarray as xr
 
 from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs.options import (
+    Borrow,
     BoundsPair,
     ChunkSizes,
     Coords,
@@ -53,6 +54,7 @@ def level_crossing(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -69,8 +71,8 @@ def level_crossing(
         As in `krige`.
     level : float
         In the data's units.
-    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
-geometry, mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
+coords, geometry, mask, chunks
         As in `krige`.
     bounds, filter_nugget
         As in `krige`.

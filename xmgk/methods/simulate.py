@@ -17,6 +17,7 @@ from xmgk.chunks.tasks import simulation
 from xmgk.chunks.tasks.job import Job
 from xmgk.inputs import chunk_sizes, to_dask
 from xmgk.inputs.options import (
+    Borrow,
     BoundsPair,
     ChunkSizes,
     Coords,
@@ -40,6 +41,7 @@ from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Global, Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
+from xmgk.pipeline import borrowing
 from xmgk.pipeline.blending import blend, with_drift
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
@@ -78,6 +80,7 @@ def simulate(
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
+    borrow: Borrow = None,
     neighborhood: Neighborhood | None = None,
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -97,8 +100,8 @@ def simulate(
     method : {"spectral", "lu"}
         A sum of random waves, which scales; or a Cholesky factor of all locations, which is exact,
         takes `Gibbs`, suits some thousands of locations, and depends on the set of targets.
-    covariance, transform, error_variance, soft, mean, drift, outliers, neighborhood, coords, \
-geometry, mask, chunks
+    covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
+coords, geometry, mask, chunks
         As in `krige`. The default `neighborhood` is ``Patches()``, but ``Global()`` for "lu".
     bounds, filter_nugget
         As in `krige`.
@@ -143,6 +146,12 @@ def _realize(
     A realization is the kriging mean plus a draw of the kriging error. That draw is F - F*, where F
     is an unconditional field and F* is kriged from F at the data, with their errors added.
     """
+    if problem.options.borrow is not None:
+        alone = problem.with_options(borrow=None)
+        parts = borrowing.split(problem, model, data, krige_targets)
+        return parts.realizations(
+            lambda part, own: _realize(alone, model, part, seed, own, method), seed, seeds
+        )
     target = problem.lazy_target()
     seeded, seeded_target = _seeded(data, seeds), _seeded(target, seeds)
     at_points = [seeded.as_target(~np.isnan(seeded.fields.values)), seeded_target]

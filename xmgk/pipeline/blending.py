@@ -58,7 +58,8 @@ def with_mean_of(
     The drift may be estimated `drift_from` other values at the same locations.
     """
     if region := job.component.region:
-        source = source.with_per_step(center=transform.step_moments(source.only(), region)[..., 0])
+        center = transform.step_moments(source.only(), region)[..., 0]
+        source = source.with_per_step(center=np.nan_to_num(center))  # an empty step may borrow
     return with_drift(problem, job, source, drift_from)
 
 

@@ -15,7 +15,8 @@ from xmgk.arrays import Floats
 from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
 from xmgk.chunks.tasks import outliers
-from xmgk.inputs import chunk_sizes, observations, to_dask
+from xmgk.chunks.windows import Windows
+from xmgk.inputs import chunk_sizes, donors, observations, to_dask
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions import locating, overlooked, repeats
 from xmgk.inputs.positions.locating import LocatedDataset, Target
@@ -122,6 +123,12 @@ class Problem:
             return None
         is_linear = self.options.drift == "linear"
         return Drift.linear(self.geometry, self.box) if is_linear else Drift.constant()
+
+    @functools.cached_property
+    def windows(self) -> Windows | None:
+        """The steps that each step borrows from."""
+        dim = self.options.borrow
+        return None if dim is None else donors.windows_along(dim, self.steps, self.source.holder)
 
     def sampler(self, size: int) -> Sampler:
         source, spatial = self.source.locations, self.geometry.spatial
@@ -234,6 +241,9 @@ def _posed(
             "Rename it in the target, or give the covariance a factor with along= to predict "
             "along it."
         )
+
+    if options.borrow is not None:
+        donors.check(options.borrow, steps, holder)
 
     on_source = AllowedDims(variable.sizes, holder)
     step_labels = holder.drop_dims(set(holder.dims) - set(steps))

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.chunks.lazy_points import LazySource
+from xmgk.chunks.tasks import borrowing
 from xmgk.chunks.tasks import transform as tasks
 from xmgk.inputs import to_dask
 from xmgk.models.transforms import NormalScore
@@ -68,7 +69,11 @@ def _tabulated(problem: Problem, transform: NormalScore) -> LazySource:
     if dims:
         source = source.with_per_step(pool=to_dask.to_array(pools, problem.tiles.steps))
     pooled = [axis for axis, dim in enumerate(problem.steps) if dim in dims]
-    return tasks.with_tables(source, Limits(*transform.bounds, problem.is_amount), pooled)
+    limits = Limits(*transform.bounds, problem.is_amount)
+    source = tasks.with_tables(source, limits, pooled)
+    if problem.windows is None:
+        return source
+    return borrowing.with_mixed_tables(source, limits, problem.windows)
 
 
 def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[Hashable]]:

@@ -40,6 +40,7 @@ def model_of(problem: Problem, for_variances: bool = True) -> Model:
 
 
 def fitted(problem: Problem, by_variogram: bool = False) -> Model:
+    problem = problem.with_options(borrow=None)  # the model is of whole steps
     options, given = problem.options, problem.options.covariance
     if given is not None and given.is_complete:
         return given

@@ -1,5 +1,7 @@
 """Stage 5: the mean and the variance of the Gaussian value at each target."""
 
+import functools
+
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
@@ -7,7 +9,7 @@ from xmgk.chunks.tasks import kriging, samples
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import Kind
 from xmgk.models.local import Model
-from xmgk.pipeline import mixups
+from xmgk.pipeline import borrowing, mixups
 from xmgk.pipeline.blending import blend, with_mean_of
 from xmgk.pipeline.stage1_problem import Problem
 
@@ -20,6 +22,10 @@ def krige_targets(
     By default there is one target, the problem's.
     """
     targets = targets or (problem.lazy_target(),)
+    if problem.options.borrow is not None:
+        alone = functools.partial(krige_targets, problem.with_options(borrow=None), model)
+        parts = borrowing.split(problem, model, source, krige_targets)
+        return parts.moments(lambda part: alone(part, *targets, kind=kind))
 
     def kriged(job: Job) -> Array:
         mixups.warn_of_the_target(problem, job.plan, targets[0])

@@ -1,0 +1,1 @@
+"""The patterns that last from step to step, and how much of a step they explain."""
