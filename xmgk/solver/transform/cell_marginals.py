@@ -104,7 +104,7 @@ class FilteredMarginal(Marginal):
         """
         mean, variance, nugget = np.broadcast_arrays(mean, variance, self.nugget)
         out = self.marginal.moments(mean, variance + nugget)
-        is_filtered = (nugget > 0) & ~np.isnan(out[0])
+        is_filtered = (nugget > 0) & (out[1] > 0)  # what is certain, as on a dry day, stays so
         ratio = variance / np.where(is_filtered, nugget, 1)
         levels = np.clip(np.ceil(np.log2(_COARSEST**2 * (1 + 2 * ratio) / 1.4)), 0, _LEVELS)
         for level in np.unique(levels[is_filtered]):
