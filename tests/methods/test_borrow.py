@@ -60,6 +60,12 @@ def test_it_costs_little_where_nothing_lasts():
     assert 0.85 < found["coverage"] < 0.95
 
 
+def test_a_constant_step_stays_constant():
+    data = stations(steps=8, count=30)[1]
+    data["v"][3] *= 0
+    np.testing.assert_allclose(data.mgk.gp("v", **OPTIONS).v_mean[3], 0, atol=1e-9)
+
+
 def test_a_lone_step_is_kriged_as_usual():
     data = stations()[1].isel(time=[0])
     assert_same(data.mgk.gp("v", **OPTIONS), data.mgk.gp("v", covariance=MODEL))

@@ -79,20 +79,15 @@ def regress(values: Floats, errors: Floats, sill: float, whiten: Whiten) -> Regr
     slope, share = _prior(anomalies, weights[:, chosen])
     variance = float(share * np.average(anomalies**2, weights=weights[:, chosen]))
 
-    chosen = _first(is_seen & ~np.isnan(step))
-    count = len(donors)
-    coefficients = np.full(count, slope / count)
-    if chosen.any():
+    coefficients = np.full(len(donors), slope / len(donors))
+    if (chosen := _first(is_seen & ~np.isnan(step))).any():
         known = donors[:, chosen], weights[:, chosen]
         anomalies = factors.anomalies(*known, factors.scores(*known)[0])
         signs = np.where(np.random.default_rng(0).random(chosen.sum()) < 0.5, -1, 1)
         noise = signs * np.sqrt(errors[0, chosen])  # a draw, to see what whitening does to errors
         columns, freedom = whiten(chosen, np.column_stack([step[chosen], noise, anomalies.T]))
-        if freedom > 0 and columns[:, 0] @ columns[:, 0] > 1e-12 * freedom:
-            coefficients, unexplained = _ridge(columns[:, 0], columns[:, 2:], slope, share, freedom)
-            total, of_errors = (columns[:, :2] ** 2).sum(axis=0)
-            own = _share(unexplained, total, of_errors, freedom)
-            share = (freedom * own + _PRIOR_DATA * share) / (freedom + _PRIOR_DATA)
+        if freedom > 0:
+            coefficients, share = _updated(columns, freedom, slope, share)
     share = float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
     return Regression(is_used, factors, coefficients, share, variance)
 
@@ -110,6 +105,16 @@ def _prior(anomalies: Floats, weights: Floats) -> tuple[float, float]:
     if min(xx, xy) <= 0:
         return 0.0, 1.0
     return xy / xx, 1 - xy**2 / (xx * yy)
+
+
+def _updated(columns: Floats, freedom: int, slope: float, share: float) -> tuple[Floats, float]:
+    """γ and ρ from their priors, and whitened `columns`: the step, its errors, then the donors."""
+    total, of_errors = (columns[:, :2] ** 2).sum(axis=0)
+    if total <= 1e-12 * freedom:  # a constant step, such as a dry day, shows no pattern
+        return np.zeros(columns.shape[1] - 2), 1.0
+    coefficients, unexplained = _ridge(columns[:, 0], columns[:, 2:], slope, share, freedom)
+    own = _share(unexplained, total, of_errors, freedom)
+    return coefficients, (freedom * own + _PRIOR_DATA * share) / (freedom + _PRIOR_DATA)
 
 
 def _ridge(
