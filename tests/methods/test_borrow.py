@@ -87,6 +87,12 @@ def test_a_step_with_no_data_gets_the_pattern_and_a_wide_interval(method):
     assert 0.8 < scores(post, truth)["coverage"] < 0.98
 
 
+def test_one_other_step_does_not_make_the_level_certain():
+    data = stations(steps=2)[1]
+    data["v"][1] = np.nan
+    assert data.mgk.gp("v", **OPTIONS).v_variance[1].min() > 2 * data.v[0].var()
+
+
 def test_chunks_and_the_order_of_steps_and_sites_do_not_show():
     data = stations(steps=40, count=30)[1]
     data["v"][7] = np.nan

@@ -127,7 +127,7 @@ def _numbers(fits: Window, tables: Window | None = None) -> tuple[float, ...]:
     """The fields of `Borrowed` that are one number for a step."""
     if (fit := fits.own) is None:
         return 1.0, np.nan, np.nan, np.nan, 1.0
-    level, variance = empty_steps.level_prior(fit.factors.levels)
+    level, variance = empty_steps.level_prior(fit.factors.levels, fit.variance)
     within = 1.0
     if tables is not None:
         within = empty_steps.share_within(tables.own, np.array(tables.members()[1:])[fit.is_used])

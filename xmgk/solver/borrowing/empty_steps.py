@@ -13,11 +13,14 @@ NEAREST = 6  #: donors with data: so few that they are of the step's season
 _SCORES = scipy.special.ndtri((np.arange(256) + 0.5) / 256)  # equally likely
 
 
-def level_prior(levels: Floats) -> tuple[float, float]:
-    """The mean and the variance of one more level like these n: Student's t, if n is over 3."""
+def level_prior(levels: Floats, fallback: float) -> tuple[float, float]:
+    """The mean and the variance of one more level like these n: Student's t, if n is over 3.
+
+    A single level shows no spread, so the `fallback` variance stands in.
+    """
     levels = levels[:NEAREST]
     count = len(levels)
-    squares = ((levels - levels.mean()) ** 2).sum()
+    squares = ((levels - levels.mean()) ** 2).sum() if count > 1 else fallback
     return float(levels.mean()), float((1 + 1 / count) * squares / max(count - 3, 1))
 
 
