@@ -19,6 +19,7 @@ from xmgk.methods.screen import screen
 from xmgk.methods.simulate import random_field, simulate
 from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.checks import XmgkWarning
 from xmgk.models.covariance import Covariance, Nugget, Product, Stationary, Sum
 from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
@@ -30,6 +31,7 @@ from xmgk.models.transforms import NormalScore
 __version__ = "0.1.0"
 
 __all__ = [
+    "Adaptive",
     "Covariance",
     "Density",
     "Exponential",

@@ -36,12 +36,15 @@ def by_region(hits):
     )
 
 
+def figures(post, truth):
+    hits = covered(post, truth)
+    by_step = span(hits.groupby("time.month").mean(...)) if "time" in hits.dims else ""
+    return float(post.mgk.score(truth).crps), float(hits.mean()), by_step, span(by_region(hits))
+
+
 def held_out(data, var, method, **options):
     train, test = every_fifth_held_out(data)
-    post = getattr(train.mgk, method)(var, test, **options).compute()
-    hits = covered(post, test[var])
-    by_step = span(hits.groupby("time.month").mean(...)) if "time" in hits.dims else ""
-    return float(post.mgk.score(test[var]).crps), float(hits.mean()), by_step, span(by_region(hits))
+    return figures(getattr(train.mgk, method)(var, test, **options).compute(), test[var])
 
 
 def colorado_years():
@@ -62,6 +65,27 @@ def colorado_tmin():
 
 def colorado_tmax():
     return held_out(colorado_years(), "tmax", "gp", drift=["elevation"])
+
+
+def colorado_by_folds(var):
+    """As above, but each fifth is held out in turn, so that months have five times the data."""
+    data = colorado_years()
+    folds = xr.DataArray(np.arange(data.sizes["station"]) % FOLDS, dims="station")
+    drift = None if var == "ppt" else ["elevation"]
+    post = data.mgk.cross_validate(var, folds, transform=None, drift=drift).compute()
+    return figures(post, data[var])
+
+
+def colorado_ppt_by_folds():
+    return colorado_by_folds("ppt")
+
+
+def colorado_tmin_by_folds():
+    return colorado_by_folds("tmin")
+
+
+def colorado_tmax_by_folds():
+    return colorado_by_folds("tmax")
 
 
 def boulder():
@@ -124,7 +148,9 @@ def chosen(*cases):
 
 if __name__ == "__main__":
     row = table("Data", "CRPS", "Coverage", "By month or depth", "By quarter of the map")
-    for case in chosen(rainfall, colorado_ppt, colorado_tmin, colorado_tmax, boulder, levitus):
+    by_folds = colorado_ppt_by_folds, colorado_tmin_by_folds, colorado_tmax_by_folds
+    colorado = colorado_ppt, colorado_tmin, colorado_tmax, *by_folds
+    for case in chosen(rainfall, *colorado, boulder, levitus):
         crps, coverage, *spans = case()
         row(case.__name__, f"{crps:.4g}", f"{coverage:.3f}", *spans)
     row = table("Sums of `simulate` over time", "Coverage")

@@ -52,6 +52,7 @@ class Observations(Fields[A]):
     weights: A | None = None  #: in the normal-score table
     soft_nodes: A | None = None  #: (..., node) the values between which a density is linear
     soft_density: A | None = None  #: (..., node) NaN where there is no soft datum
+    log_amplitude: A | None = None  #: of an Adaptive model, relative to the step's
     number: A | None = None  #: of each location, by which a task finds its own in a halo
 
     @property
@@ -85,6 +86,8 @@ class PerStep(Fields[A]):
     table: A | None = None  #: (..., row, knot) of the normal-score transform
     pool: A | None = None  #: a number that is equal for steps that share a table
     drift_information: A | None = None  #: (..., function, function + 1) FᵀK⁻¹[F, y]
+    amplitude: A | None = None  #: (..., 3) of an Adaptive model; see `solver.kriging.amplitude`
     network: A | None = None  #: all the step's `GaussianData`, if they are few
     log_shift: A | None = None  #: c, if amounts are screened for outliers as log(value + c)
     seeds: A | None = None  #: (..., number) of a realization
+    time: A | None = None  #: if a realization persists along it

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Hashable
 
+import dask.array as da
 import xarray as xr
 
 from xmgk.inputs.options import (
@@ -122,11 +123,14 @@ coords, geometry, mask, chunks
         )
         for places in range(count // 2 + 1)
     ]
-    joint = xr.Variable(
-        ("result", *problem.template.dims, POINT),
-        krige_targets(problem, model, transformed.source, *rolled),
-    )
-    nuggets = xr.Variable(joint.dims[1:], nugget_variance(problem, model, rolled[0]))
+    moments, factors = krige_targets(problem, model, transformed.source, *rolled)
+    if factors is not None:  # a covariance takes the geometric mean of its two factors
+        others = da.stack(
+            [da.roll(factors, -places, -1).rechunk({-1: -1}) for places in range(len(rolled))]
+        )
+        moments = da.concatenate([moments[:1], moments[1:] * (others / factors) ** 0.5])
+    joint = xr.Variable(("result", *problem.template.dims, POINT), moments)
+    nuggets = xr.Variable(joint.dims[1:], nugget_variance(problem, model, rolled[0], factors))
     core = [["result", POINT], [POINT], [POINT]]
     back = back_transform_of(problem, model, transformed.tables)
     average, variance = back.apply(statistics.average, joint, shares, nuggets, outputs=2, core=core)

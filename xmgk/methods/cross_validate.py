@@ -1,6 +1,7 @@
 """Predicting each observation from the others."""
 
 import dataclasses
+import functools
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -26,19 +27,21 @@ from xmgk.inputs.options import (
 )
 from xmgk.inputs.variables import AllowedDims, given
 from xmgk.models import checks
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
-from xmgk.pipeline.stage5_kriging import krige_targets
+from xmgk.pipeline.stage5_kriging import Kriged, krige_targets
 from xmgk.pipeline.stage6_posterior import posterior_of
 from xmgk.results import posterior
 from xmgk.results.stepwise import FOLD, TableRows, Tables
 from xmgk.solver import hashing
 
 _MOST_FOLDS = 1000
+_AMPLITUDE_FOLDS = 5
 
 
 @suggesting_options
@@ -104,23 +107,23 @@ coords, geometry, mask, quantiles, thresholds, chunks
         folds = 10
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem)
-    if index is None:
-        transformed = gaussian_values(problem, model, leave_out=True)
-        tables, moments = (
-            transformed.tables,
-            krige_targets(problem, model, transformed.source, kind="leave out"),
-        )
+    if index is not None:
+        tables, (moments, factors) = _by_folds(problem, model, index)
+    elif isinstance(model, Adaptive):
+        tables, (moments, factors) = _with_hidden_amplitudes(problem, model)
     else:
-        tables, moments = _by_folds(problem, model, index)
-    result = posterior_of(problem, model, tables, *map(problem.labelled, moments))
+        transformed = gaussian_values(problem, model, leave_out=True)
+        tables = transformed.tables
+        moments, factors = krige_targets(problem, model, transformed.source, kind="leave out")
+    kriged, variance = map(problem.labelled, moments)
+    result = posterior_of(problem, model, tables, kriged, variance, factors)
     return posterior.write(
         problem.template, "cross_validate", result, options.quantiles, options.thresholds
     )
 
 
-def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Tables | None, Any]:
-    whole: Any = np.nan
-    parts = []
+def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Tables | None, Kriged]:
+    folds, parts = [], []
     for fold in range(int(index.max()) + 1):
         is_held, fields = index == fold, problem.target_fields
         mask = is_held if fields.mask is None else is_held & fields.mask
@@ -130,21 +133,42 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
             target_fields=dataclasses.replace(fields, mask=mask),
         )
         transformed = gaussian_values(without_fold, model)
-        whole = np.fmax(
-            whole, krige_targets(without_fold, model, transformed.source)
-        )  # NaN outside the fold
+        folds.append(krige_targets(without_fold, model, transformed.source))
         parts.append(transformed.tables)
     tables = [part for part in parts if part]
     if not tables:
-        return None, whole
+        return None, _joined(folds)
     rows = (
         xr.Variable.concat(row, FOLD) for row in zip(*(t.rows.present for t in tables), strict=True)
     )
     ordered = TableRows(*(row.transpose(*problem.steps, FOLD, ...) for row in rows))
-    return Tables(ordered, tables[0].distribution_name, index.astype(np.int32)), whole
+    return Tables(ordered, tables[0].distribution_name, index.astype(np.int32)), _joined(folds)
 
 
-def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
+def _with_hidden_amplitudes(problem: Problem, model: Model) -> tuple[Tables | None, Kriged]:
+    """Each location is left out in turn, and its whole fold is left out of its amplitudes."""
+    index, target = _fold_index(problem, _AMPLITUDE_FOLDS, least=1), problem.lazy_target()
+    folds = []
+    for fold in range(int(index.max()) + 1):
+        in_source, in_target = (
+            to_dask.to_array(index == fold, {**problem.tiles.steps, **tiles})
+            for tiles in (problem.tiles.source, problem.tiles.target)
+        )
+        transformed = gaussian_values(problem, model, leave_out=True, hidden=in_source)
+        mask = in_target if target.fields.mask is None else in_target & target.fields.mask
+        held = target.with_fields(mask=mask)
+        folds.append(krige_targets(problem, model, transformed.source, held, kind="leave out"))
+    return transformed.tables, _joined(folds)
+
+
+def _joined(folds: list[Kriged]) -> Kriged:
+    """Each fold is NaN outside itself."""
+    moments, factors = zip(*folds, strict=True)
+    join = functools.partial(functools.reduce, np.fmax)
+    return Kriged(join(moments), None if factors[0] is None else join(factors))
+
+
+def _fold_index(problem: Problem, folds: Any, least: int = 2) -> xr.Variable:
     """Numbers the folds from 0; what is in none gets -1."""
     place = problem.source
     if isinstance(folds, str | xr.DataArray):
@@ -177,7 +201,7 @@ def _fold_index(problem: Problem, folds: Any) -> xr.Variable:
         result = xr.Variable(
             tuple(place.locations.sizes), index.reshape(tuple(place.locations.sizes.values()))
         )
-    if not 2 <= (count := index.max() + 1) <= _MOST_FOLDS:
+    if not least <= (count := index.max() + 1) <= _MOST_FOLDS:
         raise ValueError(
             f"folds makes {count:,} folds, but must make 2 to {_MOST_FOLDS:,}. Group the locations "
             "otherwise, or leave folds out to have each location left out in turn."

@@ -137,7 +137,9 @@ def _kriged(problem: Problem, threshold: float, gaussian: Model | None) -> Array
     except NothingToFit:  # all lie to one side, and any weights give that
         model = Nugget(1.0)
     source = transform_source(coded).source
-    return krige_targets(coded, model, source, kind="indicators" if gaussian else "plain")[0]
+    return krige_targets(coded, model, source, kind="indicators" if gaussian else "plain").moments[
+        0
+    ]
 
 
 def _coded(problem: Problem, threshold: float) -> xr.Variable:

@@ -2,15 +2,16 @@
 
 import collections
 import dataclasses
+import functools
 import hashlib
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from dask.array.core import Array
 
-from xmgk.chunks.fields import TargetFields
+from xmgk.chunks.fields import PerStep, TargetFields
 from xmgk.chunks.halos import even_chunks
 from xmgk.chunks.lazy_points import F, LazyPoints, LazySource, LazyTarget
 from xmgk.chunks.tasks import simulation
@@ -32,21 +33,21 @@ from xmgk.inputs.options import (
     Transform,
     suggesting_options,
 )
-from xmgk.inputs.positions import locating, overlooked
+from xmgk.inputs.positions import locating, locations, overlooked
 from xmgk.inputs.positions.locating import Target
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.to_dask import Tiling
 from xmgk.models import checks
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Global, Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline import borrowing
 from xmgk.pipeline.blending import blend, with_drift
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
-from xmgk.pipeline.stage5_kriging import krige_component, krige_targets
+from xmgk.pipeline.stage5_kriging import krige_component, krige_targets, split
 from xmgk.pipeline.stage6_posterior import back_transform_of
 from xmgk.results.names import making_room
 from xmgk.results.template import ResultTemplate, template_of
@@ -130,48 +131,85 @@ coords, geometry, mask, chunks
     _check_size(method, [problem.source.locations, problem.target.locations])
     model = model_of(problem)
     transformed = gaussian_values(problem, model)
-    seeds = _seeds(realizations, together, problem.tiles.steps, problem.tiles.target, source)
-    scores = problem.labelled(
-        _realize(problem, model, transformed.source, seed, seeds, method), _DIM
-    )
-    values = back_transform_of(problem, model, transformed.tables).values(scores)
+    time, tiles = _time_of_persistence(problem, model), problem.tiles
+    seeds = functools.partial(_seeds, realizations, together, tiles.steps, tiles.target, source)
+    if time is None:
+        draws = PerStep(seeds=seeds())
+    else:
+        draws = PerStep(seeds=seeds(time.dims), time=to_dask.to_array(time, tiles.steps)[None])
+    if borrow is None:
+        scores, factors = _realize(problem, model, transformed.source, seed, draws, method)
+    else:
+        parts, alone = split(problem, model, transformed.source), problem.with_options(borrow=None)
+        pattern, residual = (
+            _realize(alone, model, part.source, seed, _apart(draws, number), method)
+            for number, part in enumerate(parts.parts)
+        )
+        scores = parts.realizations([pattern[0], residual[0]], seed, seeds())
+        factors = parts.factors([pattern[1], residual[1]], like=scores[0])
+    back = back_transform_of(problem, model, transformed.tables, factors)
+    values = back.values(problem.labelled(scores, _DIM))
     return _labelled(problem.template, values, seed, "realization of")
 
 
+def _apart(draws: PerStep[Array], number: int) -> PerStep[Array]:
+    """With seeds that give another field for each `number`."""
+    assert draws.seeds is not None
+    return dataclasses.replace(draws, seeds=draws.seeds + np.array([0, number]))
+
+
 def _realize(
-    problem: Problem, model: Model, data: LazySource, seed: int, seeds: Array, method: str
-) -> Array:
+    problem: Problem, model: Model, data: LazySource, seed: int, draws: PerStep[Array], method: str
+) -> tuple[Array, Array | None]:
     """Conditioning by kriging (Journel and Huijbregts 1978), as (realization, *steps, *locations).
 
     A realization is the kriging mean plus a draw of the kriging error. That draw is F - F*, where F
-    is an unconditional field and F* is kriged from F at the data, with their errors added.
+    is an unconditional field and F* is kriged from F at the data, with their errors added. The
+    `Kriged` factors come second.
     """
-    if problem.options.borrow is not None:
-        alone = problem.with_options(borrow=None)
-        parts = borrowing.split(problem, model, data, krige_targets)
-        return parts.realizations(
-            lambda part, own: _realize(alone, model, part, seed, own, method), seed, seeds
-        )
     target = problem.lazy_target()
-    seeded, seeded_target = _seeded(data, seeds), _seeded(target, seeds)
+    seeded, seeded_target = _seeded(data, draws), _seeded(target, draws)
     at_points = [seeded.as_target(~np.isnan(seeded.fields.values)), seeded_target]
 
     def kriging_error(job: Job) -> Array:
         field = _field(
             job.component.covariance, problem.geometry, method, problem.sampler(0).spacings
         )
+        if draws.time is not None and isinstance(model, Adaptive):
+            field = dataclasses.replace(field, persistence=model.persistence)
         region = job.component.region
         own_seed = (seed, region.number) if region and region.number else (seed,)
         draw = _draw_filtered if job.filter_nugget else _draw
         at_data, at_target = draw(field, own_seed, method, at_points)
         if not data.fields.is_exact:
             at_data += simulation.errors(field, own_seed, seeded)
-        drawn = seeded.with_fields(values=0 * seeded.fields.values + at_data)
+        drawn = seeded.with_fields(values=np.where(np.isnan(seeded.fields.values), np.nan, at_data))
         drawn = with_drift(problem, job, drawn.with_per_step(center=None))
         return at_target - krige_component(job, drawn, seeded_target)[0]
 
-    mean = krige_targets(problem, model, data, target)[0]
-    return mean + blend(problem, model, target, kriging_error, power=0.5)
+    moments, factors = krige_targets(problem, model, data, target)
+    errors = blend(problem, model, target, kriging_error, power=0.5)
+    return moments[0] + (errors if factors is None else np.sqrt(factors) * errors), factors
+
+
+def _time_of_persistence(problem: Problem, model: Model) -> xr.Variable | None:
+    """The time of each step; None if nothing persists, or the steps have no such coordinate."""
+    if not isinstance(model, Adaptive) or model.persistence is None:
+        return None
+    (name,) = model.persistence.along_dims
+    time = problem.source.holder.variables.get(name)
+    if time is None and name in problem.steps:
+        time = xr.Variable(name, np.arange(problem.steps[name]))
+    if time is None or not set(time.dims) <= set(problem.steps):
+        return None
+    is_dated = locations.calendar_of(time) is not None
+    for part in model.persistence.structures():
+        if isinstance(part, Stationary) and isinstance(part.scale, np.timedelta64) != is_dated:
+            fix = "dates. Pass a timedelta" if is_dated else "numbers. Pass a number"
+            raise ValueError(
+                f"The persistence {part} does not fit {name!r}, which holds {fix} as its scale."
+            )
+    return locations.read_along(name, time)
 
 
 def random_field(
@@ -226,14 +264,14 @@ def random_field(
     space, place, _ = locating.locate(holder, None, None, options)
     overlooked.warn_of_mixed_units(place, space, options)
     overlooked.warn_of_unused_axes(target, place)
-    located, field = place.locations, _field(covariance, space, method, np.ones(space.dims))
+    located, field = place.locations, _field(covariance.plain, space, method, np.ones(space.dims))
     _check_size(method, [located])
     own = chunk_sizes.of_target(
         located.sizes, place.example, chunks, {}, min(realizations, _TOGETHER)
     )
     points = _seeded(
         to_dask.lazy_points(space, located, TargetFields(), {}, own),
-        _seeds(realizations, together, {}, own, holder),
+        PerStep(seeds=_seeds(realizations, together, {}, own, holder)),
     )
     template = template_of("field", {"units": "1"}, {}, place, place)
     values = xr.Variable((_DIM, *template.dims), _draw(field, (seed,), method, [points])[0])
@@ -273,12 +311,20 @@ def _field(model: Covariance, geometry: Geometry, method: str, spacings: Any) ->
 
 
 def _seeds(
-    realizations: int, together: Any, steps: Tiling, own: Tiling, labels: xr.Dataset
+    realizations: int,
+    together: Any,
+    steps: Tiling,
+    own: Tiling,
+    labels: xr.Dataset,
+    in_time: Collection[Hashable] = (),
 ) -> Array:
-    """The number of the realization, and a hash of the step's labels, which selecting keeps."""
+    """The number of the realization, and a hash of the step's labels, which selecting keeps.
+
+    Steps that differ only `in_time` share their seeds, and so their waves.
+    """
     numbers = xr.Variable(_DIM, np.arange(realizations))
     hashes = xr.Variable((), 0)
-    for dim in steps:
+    for dim in steps.keys() - in_time:
         seen, keys = collections.Counter[str](), []
         for label in map(str, labels.get_index(dim)):
             seen[label] += 1
@@ -292,8 +338,10 @@ def _seeds(
     return to_dask.to_array(to_dask.stacked([numbers, hashes]), tiling)
 
 
-def _seeded(points: LazyPoints[F], seeds: Array) -> LazyPoints[F]:
-    return points.with_first_step(seeds.chunks[0]).with_per_step(seeds=seeds)
+def _seeded(points: LazyPoints[F], draws: PerStep[Array]) -> LazyPoints[F]:
+    assert draws.seeds is not None
+    seeded = points.with_first_step(draws.seeds.chunks[0])
+    return seeded.with_per_step(seeds=draws.seeds, time=draws.time)
 
 
 def _draw(

@@ -5,6 +5,7 @@ import math
 from collections.abc import Hashable
 
 import dask.array as da
+import numpy as np
 import xarray as xr
 
 from xmgk.inputs.options import (
@@ -103,8 +104,9 @@ geometry, mask, chunks
     at = problem.lazy_target().with_first_step(numbers.chunks[0])
     values = data.fields.values
     impulses = data.numbers() == numbers[(slice(None), *[None] * (values.ndim - 1))]
-    data = data.with_fields(values=0 * values + impulses).with_per_step(center=None)
-    found = da.moveaxis(krige_targets(problem, model, data, at)[0], 0, -1)
+    data = data.with_fields(values=np.where(np.isnan(values), np.nan, impulses))
+    data = data.with_per_step(center=None, amplitude=None)
+    found = da.moveaxis(krige_targets(problem, model, data, at).moments[0], 0, -1)
 
     labels = inherit(
         observed.holder, observed.locations.sizes, [*observed.names, *observed.along], scalars=False

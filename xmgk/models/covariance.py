@@ -111,6 +111,15 @@ class Covariance(ABC):
             if any(isinstance(part, Nugget) and part.along is None for part in term)
         )
 
+    @property
+    def plain(self) -> Covariance:
+        """The model with one amplitude and independent steps: itself, unless it is `Adaptive`."""
+        return self
+
+    def around(self, plain: Covariance) -> Covariance:
+        """Another `plain` model, wrapped as this one is."""
+        return plain
+
     def components(self) -> list[Component]:
         """What the model is blended from: only itself."""
         return [Component(self)]
@@ -135,8 +144,12 @@ class Combination(Covariance):
 
     @classmethod
     def of(cls, *models: Covariance) -> Covariance:
-        groups = (model.parts if isinstance(model, cls) else (model,) for model in models)
-        return cls(tuple(itertools.chain(*groups)))
+        plain = [model.plain for model in models]
+        groups = (model.parts if isinstance(model, cls) else (model,) for model in plain)
+        combined: Covariance = cls(tuple(itertools.chain(*groups)))
+        for model in reversed(models):
+            combined = model.around(combined)
+        return combined
 
     def structures(self) -> Iterator[Structure]:
         for part in self.parts:
@@ -364,7 +377,7 @@ class Stationary(Structure):
         return np.float64(self.variance) * self.correlation(abs(as_number(h)) / self.axis_scales[0])
 
     def to_isotropic(self, dims: int) -> NDArray[np.float64]:
-        """The matrix A for which r = |A h|, for a lag h in `dims` dimensions.
+        """The matrix A for which r is the length of A h, for a lag h in `dims` dimensions.
 
         Its rows are the principal axes, as unit vectors in (x, y, z), each divided by its scale:
 

@@ -21,6 +21,7 @@ class Local:
     covariance : Covariance, optional
         The model whose open parameters each region fits. By default its family is chosen once,
         from all data.
+        Regions have amplitudes of their own, so of an `Adaptive` only the plain model counts.
     regions : int or tuple, default 9
         How many; each holds about as many observations. After a fit: the center of each, in
         Cartesian coordinates, with its covariance.
@@ -54,7 +55,7 @@ class Local:
         """Each region's covariance, with its weight over the map."""
         assert isinstance(self.regions, tuple)
         centers = tuple(tuple(center) for center, _ in self.regions)
-        return [Component(own, Region(n, centers)) for n, own in enumerate(self.covariances)]
+        return [Component(own.plain, Region(n, centers)) for n, own in enumerate(self.covariances)]
 
     def structures(self) -> Iterator[Structure]:
         for model in self.covariances:

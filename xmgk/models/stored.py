@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from xmgk.arrays import Floats
 from xmgk.models import checks
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.covariance import (
     BUILT_IN_FAMILIES,
     CUSTOM_FAMILIES,
@@ -21,7 +22,7 @@ from xmgk.models.covariance import (
 )
 from xmgk.models.local import Local, Model
 
-_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (Sum, Product, Local)}
+_CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (Sum, Product, Local, Adaptive)}
 
 # A user's family is stored with its correlations at these r, to tell it from another of its name.
 _TEST_RADII = np.array([0.03, 0.3, 0.8, 2.5])

@@ -15,12 +15,11 @@ So where the donors have no more locations than the step, or nothing lasts, this
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
-import numpy as np
 from dask.array.core import Array
 
 from xmgk.chunks.fields import PerStep, TargetFields
@@ -57,22 +56,23 @@ class Split:
     parts: tuple[Part, Part]  #: the pattern and the residual
     level_variance: Array  #: (*steps) 0 unless the step has no data
 
-    def moments(self, krige: Callable[[LazySource], Array]) -> Array:
-        """The mean, the variance and any covariances, from those that `krige` gives each part."""
-        results = [(part, krige(part.source)) for part in self.parts]
+    def moments(self, of_parts: Sequence[Array]) -> Array:
+        """The mean, the variance and any covariances, from those of each part's field."""
+        results = list(zip(self.parts, of_parts, strict=True))
         mean = _sum(part.restored(result[:1], 1) for part, result in results)
         spread = _sum(part.scaled(result[1:], 2, 1) for part, result in results)
         spread = spread + _per_step(self.level_variance, spread, 1)
         return da.concatenate([mean, spread]).rechunk({0: -1}, method="tasks")
 
-    def realizations(
-        self, draw: Callable[[LazySource, Array], Array], seed: int, seeds: Array
-    ) -> Array:
-        """From an independent `draw` of each part. `seeds` are (realization, *steps, number)."""
-        total = _sum(
-            part.restored(draw(part.source, seeds + np.array([0, number])), 1)
-            for number, part in enumerate(self.parts)
-        )
+    def factors(self, of_parts: Sequence[Array | None], like: Array) -> Array:
+        """On the model's covariance at each target, from those of each part's field."""
+        own = (da.ones_like(like) if factors is None else factors for factors in of_parts)
+        total = _sum(part.scaled(f, 2) for part, f in zip(self.parts, own, strict=True))
+        return da.maximum(total, _NEGLIGIBLE**2)
+
+    def realizations(self, of_parts: Sequence[Array], seed: int, seeds: Array) -> Array:
+        """From independent ones of each part's field. `seeds` are (realization, *steps, number)."""
+        total = _sum(part.restored(x, 1) for part, x in zip(self.parts, of_parts, strict=True))
         return total + _per_step(tasks.normals(seed, seeds) * self.level_variance**0.5, total)
 
 

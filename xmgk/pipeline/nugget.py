@@ -9,11 +9,15 @@ from xmgk.pipeline.blending import blend
 from xmgk.pipeline.stage1_problem import Problem
 
 
-def nugget_variance(problem: Problem, model: Model, target: LazyTarget) -> Array:
+def nugget_variance(
+    problem: Problem, model: Model, target: LazyTarget, factors: Array | None
+) -> Array:
     """The part of the kriging variance that no two places share, as (*steps, *locations)."""
     chunks = target.steps + target.locations
-    ones = da.ones(tuple(map(sum, chunks)), chunks=chunks)
-    return blend(problem, model, target, lambda job: job.component.covariance.spatial_nugget * ones)
+    scale = da.ones(tuple(map(sum, chunks)), chunks=chunks) if factors is None else factors
+    return blend(
+        problem, model, target, lambda job: job.component.covariance.spatial_nugget * scale
+    )
 
 
 def is_filtered(problem: Problem, model: Model) -> bool:

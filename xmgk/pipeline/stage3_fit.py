@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Region
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline import mixups
-from xmgk.pipeline.sample import screening
+from xmgk.pipeline.sample import adaptivity, screening
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.runtime.progress import progress
@@ -46,6 +47,7 @@ def fitted(problem: Problem, by_variogram: bool = False) -> Model:
         return given
     template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
     assert isinstance(count, int)
+    template = template.covariance if isinstance(template, Adaptive) else template
     is_exact = problem.observations.is_exact
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report:
@@ -70,6 +72,9 @@ def fitted(problem: Problem, by_variogram: bool = False) -> Model:
         model: Model = whole
         if isinstance(given, Local):
             model = _fit_regions(fitter, template, form, whole, count)
+        if isinstance(given, Adaptive | None):
+            report("amplitudes and persistence")
+            model = adaptivity.adapted(problem, whole, given)
     return model.fitted_to(scores=options.transform is not None)
 
 

@@ -1,37 +1,57 @@
 """Stage 5: the mean and the variance of the Gaussian value at each target."""
 
-import functools
+from typing import NamedTuple
 
+import dask.array as da
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
-from xmgk.chunks.tasks import kriging, samples
+from xmgk.chunks.tasks import amplitude, kriging, samples
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import Kind
 from xmgk.models.local import Model
-from xmgk.pipeline import borrowing, mixups
+from xmgk.pipeline import adapting, borrowing, mixups
 from xmgk.pipeline.blending import blend, with_mean_of
 from xmgk.pipeline.stage1_problem import Problem
 
 
+class Kriged(NamedTuple):
+    #: The mean and variance at the first target, then its covariance with each other target.
+    moments: Array
+    #: By which the model's covariance was multiplied at each target; None for 1.
+    factors: Array | None
+
+
 def krige_targets(
     problem: Problem, model: Model, source: LazySource, *targets: LazyTarget, kind: Kind = "plain"
-) -> Array:
-    """The mean and variance at the first target, and its covariance with each other, stacked.
-
-    By default there is one target, the problem's.
-    """
-    targets = targets or (problem.lazy_target(),)
+) -> Kriged:
+    """By default there is one target, the problem's."""
+    targets, of_step = targets or (problem.lazy_target(),), source.per_step.amplitude
     if problem.options.borrow is not None:
-        alone = functools.partial(krige_targets, problem.with_options(borrow=None), model)
-        parts = borrowing.split(problem, model, source, krige_targets)
-        return parts.moments(lambda part: alone(part, *targets, kind=kind))
+        alone, parts = problem.with_options(borrow=None), split(problem, model, source)
+        of_parts = [krige_targets(alone, model, p.source, *targets, kind=kind) for p in parts.parts]
+        moments, factors = zip(*of_parts, strict=True)
+        return Kriged(parts.moments(moments), parts.factors(factors, like=moments[0][0]))
 
     def kriged(job: Job) -> Array:
         mixups.warn_of_the_target(problem, job.plan, targets[0])
-        return krige_component(job, with_mean_of(problem, job, source), *targets, kind=kind)
+        data = with_mean_of(problem, job, source)
+        if of_step is None:
+            return krige_component(job, data, *targets, kind=kind)
+        twice = (target.with_first_step((2,)) for target in targets)
+        return krige_component(job, adapting.with_amplitude_as_step(data), *twice, kind=kind)
 
-    return blend(problem, model, targets[0], kriged)
+    moments = blend(problem, model, targets[0], kriged)
+    if of_step is None:
+        return Kriged(moments, None)
+    sill = None if problem.options.transform is None else model.total_variance
+    moments, of_place = moments[:, 0], moments[0, 1]
+    factors = amplitude.factors_on_variance(moments[1], of_place, of_step, sill)
+    return Kriged(da.concatenate([moments[:1], factors * moments[1:]]), factors)
+
+
+def split(problem: Problem, model: Model, source: LazySource) -> borrowing.Split:
+    return borrowing.split(problem, model, source, lambda *call: krige_targets(*call).moments)
 
 
 def krige_component(

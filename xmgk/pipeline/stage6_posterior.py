@@ -1,6 +1,7 @@
 """Stage 6: the kriged Gaussian values, with their back-transform to the data's units."""
 
 import xarray as xr
+from dask.array.core import Array
 
 from xmgk.models.local import Model
 from xmgk.models.transforms import Bounds
@@ -18,12 +19,14 @@ def posterior_of(
     tables: Tables | None,
     mean: xr.Variable,
     variance: xr.Variable,
+    factors: Array | None = None,
 ) -> Posterior:
     """Without a transform, a background simply adds to the mean. With one, it is kept apart.
 
     `variance` is the kriging variance with the nugget, even if that is to be filtered out.
+    The `factors` that it holds apply to the nugget too.
     """
-    back = back_transform_of(problem, model, tables)
+    back = back_transform_of(problem, model, tables, factors)
     background, nugget = back.background, back.nugget
     if nugget is not None:
         variance = (variance - nugget).clip(min=0)
@@ -38,9 +41,9 @@ def posterior_of(
 
 
 def back_transform_of(
-    problem: Problem, model: Model | None, tables: Tables | None
+    problem: Problem, model: Model | None, tables: Tables | None, factors: Array | None = None
 ) -> BackTransform:
     nugget = None
     if model is not None and is_filtered(problem, model):
-        nugget = problem.labelled(nugget_variance(problem, model, problem.lazy_target()))
+        nugget = problem.labelled(nugget_variance(problem, model, problem.lazy_target(), factors))
     return BackTransform(tables, problem.background, Bounds.of(problem.options.bounds), nugget)

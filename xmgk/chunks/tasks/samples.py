@@ -46,6 +46,19 @@ def drift_information_in(chunk: SourceChunk) -> Floats:
     return np.zeros((chunk.steps, 0, 1)) if information is None else np.array(information)
 
 
+def prior_means_in(chunk: SourceChunk, drift: Drift | None) -> Floats:
+    """As (step, location): the center, plus the drift at its least-squares coefficients."""
+    means = np.repeat(chunk.centers[:, None], chunk.size, axis=1)
+    if drift:
+        functions = drift_functions_in(chunk, drift)
+        for step, information in enumerate(drift_information_in(chunk)):
+            gram, products = information[:, :-1], information[:, -1]
+            sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))  # so units do not matter
+            scaled = np.linalg.lstsq(gram / np.outer(sizes, sizes), products / sizes)[0]
+            means[step] += functions[min(step, len(functions) - 1)] @ (scaled / sizes)
+    return means
+
+
 def sample(source: LazySource, sampler: Sampler, drift: Drift | None) -> Array:
     """`GaussianData` for each step."""
     return graph.summarize("sample", _Sample(sampler, drift), source.only(*GAUSSIAN_DATA), None)

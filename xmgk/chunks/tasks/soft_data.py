@@ -9,7 +9,7 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, drift_functions_in, drift_information_in
+from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in
 from xmgk.chunks.tasks.transform import marginal_at, soft_data_in
 from xmgk.solver.kriging.expectation_propagation import propagate
 from xmgk.solver.transform import pseudo_observations
@@ -59,7 +59,7 @@ def _natural_parameters(
         soft, nodes, density = soft_data_in(step)
         if len(wanted := soft[is_wanted[soft]]) == 0:
             continue
-        mean = _prior_mean(job, step)
+        mean = prior_means_in(step, job.drift)[0]
         marginal = marginal_at(step, distribution)
         edges, heights = pseudo_observations.likelihoods(marginal, nodes, density)
         first = np.stack([step.fields.values[0] - mean, error_variance_in(step)[0]])
@@ -68,12 +68,3 @@ def _natural_parameters(
         )
         out[:, number, row_in_chunk[wanted]] = (value + mean[wanted]) / variance, 1 / variance
     return out
-
-
-def _prior_mean(job: Job, step: SourceChunk) -> Floats:
-    """The center, plus the drift at its generalized least-squares coefficients."""
-    mean = np.full(step.size, step.centers[0])
-    if job.drift:
-        gram, products = np.split(drift_information_in(step)[0], [-1], axis=1)
-        mean += drift_functions_in(step, job.drift)[0] @ np.linalg.lstsq(gram, products[:, 0])[0]
-    return mean

@@ -21,8 +21,10 @@ from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, va
 from xmgk.solver import hashing
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
+from xmgk.solver.simulation.persistence import phase_shifts
 
 _WAVES = 1024  # N, for each term of the model
+_NOISE_WAVES = 256  # of white noise that persists
 _FAR = 2.0**30  # turns; a phase still has seven digits there
 _TAILS = np.geomspace(1e-12, 1, 1024)  # the shares of variance at which a spectrum is tabulated
 
@@ -32,24 +34,44 @@ class Field:
     model: Covariance
     geometry: Geometry
     grain: Floats  #: (axis,) locations closer than this share a nugget
+    persistence: Covariance | None = None  #: the correlation between draws at different times
 
     def __post_init__(self) -> None:
         packing.check(self.model, self.geometry)
 
-    def draw(self, points: Floats, seeds: tuple[int, ...]) -> Floats:
-        """One realization, which the `seeds` fix, at Cartesian `points`."""
-        random, out = np.random.default_rng(seeds), np.zeros(len(points))
+    def draw(self, points: Floats, seeds: tuple[int, ...], times: Floats) -> Floats:
+        """One realization, which the `seeds` fix, as (time, Cartesian point)."""
+        random, out = np.random.default_rng(seeds), np.zeros((len(times), len(points)))
         for term in self.model.terms():
             sd = math.sqrt(variance_of(term))
             if all(isinstance(part, Nugget) for part in term):
-                out += sd * white_noise(self._cells(term, points), int(random.integers(2**63)))
-            elif nuggets := tuple(part for part in term if isinstance(part, Nugget)):
-                # A nugget factor makes its cells independent: put them far apart on an extra axis.
-                apart = _FAR * hashing.uniform(hashing.hash_rows(self._cells(nuggets, points)))
-                waves = np.column_stack([self._waves(term, random), random.normal(size=_WAVES)])
-                out += sd * sum_waves(waves, np.column_stack([points, apart]))
-            else:
-                out += sd * sum_waves(self._waves(term, random), points)
+                out += sd * self.noise(self._cells(term, points), random, times)
+                continue
+            waves, at = self._waves(term, random), points
+            if nuggets := tuple(part for part in term if isinstance(part, Nugget)):
+                waves = np.column_stack([waves, random.normal(size=_WAVES)])
+                at = np.column_stack([points, _far_apart(self._cells(nuggets, points))])
+            out += sd * self._sum(waves, at, random, times)
+        return out
+
+    def noise(self, rows: Floats, random: np.random.Generator, times: Floats) -> Floats:
+        """An independent standard normal for each distinct row. It persists as the field does."""
+        if self.persistence is None:
+            return white_noise(rows, int(random.integers(2**63)))[None]
+        amplitudes = np.full(_NOISE_WAVES, math.sqrt(2 / _NOISE_WAVES))
+        waves = np.column_stack(
+            [amplitudes, random.random(_NOISE_WAVES), random.normal(size=_NOISE_WAVES)]
+        )
+        return self._sum(waves, _far_apart(rows)[:, None], random, times)
+
+    def _sum(self, waves: Floats, at: Floats, random: np.random.Generator, times: Floats) -> Floats:
+        """As (time, point); with one time for all, if nothing persists."""
+        if self.persistence is None:
+            return sum_waves(waves, at)[None]
+        out, phases = np.empty((len(times), len(at))), waves[:, 1].copy()
+        for number, shifts in enumerate(phase_shifts(self.persistence, times, len(waves), random)):
+            waves[:, 1] = phases + shifts
+            out[number] = sum_waves(waves, at)
         return out
 
     def _cells(self, nuggets: tuple[Structure, ...], points: Floats) -> Floats:
@@ -80,6 +102,11 @@ class Field:
         return np.column_stack([np.sqrt(power), random.random(_WAVES), frequencies / (2 * np.pi)])
 
 
+def _far_apart(cells: Floats) -> Floats:
+    """Positions on an extra axis, so far apart that waves make different cells independent."""
+    return _FAR * hashing.uniform(hashing.hash_rows(cells))
+
+
 def _importance_sample(random: np.random.Generator, factors: int) -> tuple[Floats, Floats]:
     """For each wave, the share t of the variance that lies at higher wavenumbers, and its weight.
 
@@ -103,12 +130,18 @@ def white_noise(rows: Floats, seed: int) -> Floats:
     return scipy.special.ndtri(hashing.uniform(hashing.hash_rows(rows, seed)))
 
 
-def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]]) -> Floats:
+def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]], times: Floats) -> Floats:
     """Realizations, as (seed, point), from the Cholesky factor of the whole covariance."""
     distinct, index = np.unique(points, axis=0, return_inverse=True)
     kernel = packing.pack(field.model, field.geometry, np.eye(field.geometry.dims), field.grain)
     covariance = packing.matrix(kernel, distinct)
-    normals = np.array([np.random.default_rng(s).normal(size=len(distinct)) for s in seeds])
+    rows, normals = np.arange(len(distinct), dtype=float)[:, None], []
+    for random, time in zip(map(np.random.default_rng, seeds), times[:, None], strict=True):
+        normals.append(
+            field.noise(rows, random, time)[0]
+            if field.persistence
+            else random.normal(size=len(rows))
+        )
     for jitter in kernel.sill * 10.0 ** np.arange(-12, 0):
         np.fill_diagonal(covariance, kernel.sill + jitter)
         lower, failed = scipy.linalg.lapack.dpotrf(covariance, lower=True)
@@ -118,4 +151,4 @@ def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]]) -> Fl
         raise ValueError(
             f"{field.model} is not positive definite at these locations. Use another family."
         )
-    return (normals @ lower.T)[:, index.ravel()]
+    return (np.array(normals) @ lower.T)[:, index.ravel()]

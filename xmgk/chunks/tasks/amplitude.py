@@ -1,0 +1,127 @@
+"""Tasks for the amplitudes of `Adaptive`; `xmgk.solver.kriging.amplitude` has the maths."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+from dask.array.core import Array
+
+from xmgk.arrays import Floats
+from xmgk.chunks import graph
+from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.tasks.job import Job
+from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in
+from xmgk.solver.fitting.sampling import Sampler
+from xmgk.solver.kriging import amplitude, censoring
+from xmgk.solver.kriging.amplitude import Sample
+from xmgk.solver.kriging.gaussian_data import GaussianData
+
+_NEEDED = *GAUSSIAN_DATA, "soft_density", "table", "drift_information"
+
+
+def from_whole_steps(job: Job, source: LazySource) -> LazySource:
+    """With its amplitudes, for a source that is small enough for any task to read whole steps."""
+    function, halo = functools.partial(_of_whole_steps, job), np.full(source.geometry.dims, np.inf)
+    out = graph.map_blocks(
+        "amplitude", function, 4, source.only(), source=source.only(*_NEEDED), halo=halo
+    )
+    of_steps = da.moveaxis(out[(slice(1, None), ..., *[0] * len(source.locations))], 0, -1)
+    return source.with_fields(log_amplitude=out[0]).with_per_step(amplitude=of_steps)
+
+
+def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource) -> LazySource:
+    """With its amplitudes: each step's from a bounded sample, and each place's from its halo."""
+    summary = _StepAmplitude(of_sample, sampler)
+    source = source.with_per_step(
+        amplitude=graph.summarize("amplitude", summary, source.only(*_NEEDED), (3,))
+    )
+    # Residuals are needed within one radius, and each of them is predicted from within another.
+    around, halo = source.only(*_NEEDED, "amplitude"), 2 * job.plan.halo
+    function = functools.partial(_of_places, job)
+    out = graph.map_blocks("amplitude", function, 1, source.only(), source=around, halo=halo)
+    return source.with_fields(log_amplitude=out[0])
+
+
+def factors_on_variance(
+    variance: Array, of_place: Array, of_step: Array, sill_of_scores: float | None
+) -> Array:
+    cells, steps = tuple(range(variance.ndim)), (*range(of_step.ndim - 1), -1)
+    function = functools.partial(_factors, sill_of_scores)
+    arrays = variance, cells, of_place, cells, of_step, steps
+    return da.blockwise(function, cells, *arrays, concatenate=True, meta=variance._meta)
+
+
+def _factors(sill: float | None, variance: Floats, of_place: Floats, of_step: Floats) -> Floats:
+    of_step = np.expand_dims(of_step, tuple(range(of_step.ndim - 1, variance.ndim)))
+    return amplitude.factor_on_variance(variance, of_place, of_step, sill)
+
+
+def _sample_in(job: Job, chunk: SourceChunk) -> Sample:
+    values = np.broadcast_to(chunk.fields.values, (chunk.steps, chunk.size))
+    points, no_drift = job.plan.in_cube(chunk.columns), np.zeros((1, chunk.size, 0))
+    tables, density = chunk.per_step.table, chunk.fields.soft_density
+    return Sample(
+        GaussianData(points, values, error_variance_in(chunk), no_drift),
+        prior_means_in(chunk, job.drift),
+        [[]] * chunk.steps if tables is None else list(map(censoring.censorings, tables)),
+        np.ones((1, chunk.size), bool) if density is None else np.isnan(density[..., 0]),
+    )
+
+
+def _at_places(job: Job, chunk: SourceChunk, sample: Sample, found: amplitude.Residuals) -> Floats:
+    dims, out = job.plan.geometry.dims, np.zeros((chunk.steps, chunk.size))
+    sources, targets = sample.data.points[:, :dims], job.plan.in_cube(chunk.columns)[:, :dims]
+    is_placed = ~np.isnan(targets).any(axis=1)
+    out[:, is_placed] = amplitude.of_places(
+        sources, found, targets[is_placed], job.plan.rule.radius
+    )
+    return out
+
+
+def _of_whole_steps(job: Job, chunk: SourceChunk, whole: SourceChunk) -> Floats:
+    sample = _sample_in(job, whole)
+    of_steps, found = amplitude.of_steps(job.plan, sample)
+    return np.stack(
+        np.broadcast_arrays(_at_places(job, chunk, sample, found), *of_steps.T[..., None])
+    )
+
+
+def _of_places(job: Job, chunk: SourceChunk, halo: SourceChunk) -> Floats:
+    assert halo.per_step.amplitude is not None
+    if halo.size == 0:
+        return np.zeros((chunk.steps, chunk.size))
+    sample = _sample_in(job, halo)
+    found = amplitude.residuals(job.plan, sample, halo.per_step.amplitude[:, amplitude.NEAR])
+    return _at_places(job, chunk, sample, found)
+
+
+@dataclass(frozen=True)
+class _StepAmplitude:
+    """Parts are a sample of one step and its ties. The sample's drift holds the prior mean."""
+
+    job: Job
+    sampler: Sampler
+
+    def part(self, chunk: SourceChunk) -> "_Part":
+        sample = _sample_in(self.job, chunk)
+        values = np.where(sample.counts, sample.data.values, np.nan)
+        data = GaussianData(chunk.points, values, sample.data.noise, sample.means[..., None])
+        return self.sampler.part(data), sample.ties
+
+    def merge(self, parts: Sequence["_Part"]) -> "_Part":
+        return self.sampler.merge([data for data, _ in parts]), parts[0][1]
+
+    def finish(self, whole: "_Part") -> Floats:
+        data, ties = self.sampler.finish(whole[0]), whole[1]
+        if len(data.points) == 0:
+            return np.zeros(3)
+        points, means = self.job.plan.in_cube(list(data.points.T)), data.drift[..., 0]
+        data = dataclasses.replace(data, points=points, drift=data.drift[..., :0])
+        sample = Sample(data, means, ties, np.ones(means.shape, bool))
+        return amplitude.of_steps(self.job.plan, sample)[0][0]
+
+
+_Part = tuple[GaussianData, list[list[censoring.Censoring]]]

@@ -1,0 +1,144 @@
+"""Whether amplitudes pay, and how errors persist: both from the residuals of a bounded sample."""
+
+import dataclasses
+import math
+from collections.abc import Hashable
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.inputs.positions import locations
+from xmgk.models.adaptive import Adaptive
+from xmgk.models.components import Component
+from xmgk.models.covariance import Covariance, Nugget, Sum
+from xmgk.models.families import Exponential
+from xmgk.pipeline.adapting import residual_job
+from xmgk.pipeline.sample import drawing
+from xmgk.pipeline.sample.drawing import SampledStep
+from xmgk.pipeline.stage1_problem import Problem
+from xmgk.solver.fitting.objectives import detrended
+from xmgk.solver.fitting.persistence import fit_persistence
+from xmgk.solver.kriging import amplitude, censoring
+from xmgk.solver.kriging.amplitude import Sample
+from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.plan import Plan
+
+_OBSERVATIONS, _MOST_READ = 16_000, 2_000_000  # in the sample; and read for it
+_LEAST_STEPS, _MOST_STEPS = 4, 96
+_RUN = np.array([0, 1, 2, 4, 8, 16])  # steps after a start: between them lie all the short lags
+_FOLDS = 4
+_LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in standard errors
+
+
+def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Covariance:
+    """The model as `given`; or, if nothing was, an `Adaptive` one where that pays."""
+    if given and given.persistence:
+        return given.around(plain)
+    dim, indexers = _time_dim(problem), {}
+    count = np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS)
+    if dim is not None:
+        indexers[dim] = _runs(problem, dim, int(count))
+    others = {other: size for other, size in problem.steps.items() if other != dim}
+    room = int(count) // (len(indexers[dim]) if indexers else 1)
+    indexers |= next(drawing.step_batches(others, max(room, 1)))
+    size = math.prod(np.arange(problem.steps[d])[index].size for d, index in indexers.items())
+    drawn = drawing.draw(problem, indexers, _OBSERVATIONS // max(size, _LEAST_STEPS))
+    steps = list(drawn.transpose(*[dim] * (dim is not None), ...).values.flat)
+
+    plan = residual_job(problem, Component(plain), is_sample=True).plan
+    if (sample := _on_shared_points(plan, steps)) is None:
+        return given.around(plain) if given else plain
+    found, persistence = amplitude.of_steps(plan, sample)[1], None
+    if dim is not None:
+        persistence = _persistence(problem, dim, indexers[dim], found)
+    pays = given or persistence or _amplitudes_pay(plan, sample)
+    return Adaptive(plain, persistence=persistence) if pays else plain
+
+
+def _time_dim(problem: Problem) -> Hashable | None:
+    holder = problem.source.holder
+    dims = (dim for dim, size in problem.steps.items() if size > 1 and dim in holder.variables)
+    timed = (dim for dim in dims if locations.is_time(holder, dim))
+    return next(
+        (
+            dim
+            for dim in timed
+            if holder[dim].dtype.kind in "iufMm" or locations.calendar_of(holder[dim].variable)
+        ),
+        None,
+    )
+
+
+def _times(problem: Problem, dim: Hashable) -> Floats:
+    return locations.read_along(dim, problem.source.holder.variables[dim]).values
+
+
+def _runs(problem: Problem, dim: Hashable, most: int) -> Ints:
+    """Short runs of steps in the order of time, which are spread over the record."""
+    order = np.argsort(_times(problem, dim), kind="stable")
+    if len(order) <= most:
+        return order
+    run = _RUN[: max(most // 2, 2)]
+    starts = np.linspace(0, len(order) - 1 - run[-1], max(most // len(run), 2)).astype(int)
+    return order[np.unique(np.add.outer(starts, run))]
+
+
+def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
+    """All steps on the union of their locations, for one call of the solver; None with no data."""
+    parts = [step.observed for step in steps]
+    points, index = np.unique(
+        np.concatenate([p.points for p in parts]), axis=0, return_inverse=True
+    )
+    if len(points) == 0:
+        return None
+    columns = np.split(index.ravel(), np.cumsum([len(part.points) for part in parts])[:-1])
+    values, noise, means = np.zeros((3, len(steps), len(points)))
+    values[:] = np.nan
+    for number, (part, at) in enumerate(zip(parts, columns, strict=True)):
+        if len(at):
+            values[number, at], noise[number, at] = part.values[0], part.noise[0]
+            means[number, at] = part.values[0] - detrended([part])
+    data = GaussianData(plan.in_cube(list(points.T)), values, noise, np.zeros((1, len(points), 0)))
+    ties = [[] if step.table is None else censoring.censorings(step.table) for step in steps]
+    return Sample(data, means, ties, np.ones((1, len(points)), bool))
+
+
+def _amplitudes_pay(plan: Plan, sample: Sample) -> bool:
+    """By the log score of each residual, under amplitudes from other folds of the locations."""
+    points = sample.data.points[:, : plan.geometry.dims]
+    plain, gains = amplitude.residuals(plan, sample, np.zeros(len(sample.means))), []
+    fold = np.arange(len(points)) % _FOLDS  # in sorted order, so that each fold is spread evenly
+    for number in range(_FOLDS):
+        held = fold == number
+        data = dataclasses.replace(sample.data, values=np.where(held, np.nan, sample.data.values))
+        of_steps, found = amplitude.of_steps(plan, sample._replace(data=data))
+        logs = of_steps[:, [amplitude.NEAR]] + amplitude.of_places(
+            points, found, points[held], plan.rule.radius
+        )
+        share, size = plain.share[:, held], plain.size[:, held]
+        sd = np.sqrt(1 + share * np.expm1(logs))
+        # A Laplace score, like the amplitudes themselves, is not ruled by one blunder.
+        gains.append((size - size / sd - np.log(sd))[share > 0])
+    gain = np.concatenate(gains)
+    return bool(
+        len(gain)
+        and gain.mean() > max(_LEAST_GAIN, _LEAST_EVIDENCE * gain.std() / len(gain) ** 0.5)
+    )
+
+
+def _persistence(
+    problem: Problem, dim: Hashable, chosen: Ints, found: amplitude.Residuals
+) -> Covariance | None:
+    times = _times(problem, dim)[chosen]
+    signed, is_known = (x.reshape(len(times), -1) for x in (found.signed, np.sign(found.share)))
+    # A wild value is no evidence against persistence.
+    if not (decays := fit_persistence(np.clip(signed, -4, 4), is_known, times)):
+        return None
+    is_dated = locations.calendar_of(problem.source.holder.variables[dim]) is not None
+
+    def scale(length: float) -> float | np.timedelta64:
+        return np.timedelta64(math.ceil(length), "s") if is_dated else length
+
+    parts = [Exponential(scale(d.scale), round(d.share, 3), along=str(dim)) for d in decays]
+    rest = round(1 - sum(part.total_variance for part in parts), 3)
+    return Sum.of(*parts, Nugget(max(rest, 0.0), along=str(dim)))

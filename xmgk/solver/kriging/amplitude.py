@@ -1,0 +1,184 @@
+"""Amplitudes: the factors on the model's variance that the data ask for, by step and by place.
+
+Each observation is predicted from the others. Under a true model the residuals z, in predicted
+standard deviations, are standard normal, so t = |z| √(π/2) has a mean of 1. A mean t̄ over some
+observations estimates their amplitude as t̄². Unlike the mean of z², it is not ruled by one blunder.
+
+The estimate is shrunk towards that of the wider level: a step's towards 1, and a place's towards
+its step's. That is done in the logarithm, since amplitudes span decades: with n observations,
+
+    log s = n / (n + k) · log t̄²,   with k = `_PRIOR_WEIGHT`.
+
+Residuals speak only for the scale at which they were measured. The error in a wide gap is a sum
+over many rough and calm places, so there the amplitude fades to the step's mean of z².
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from xmgk.arrays import Flags, Floats
+from xmgk.solver.kriging import censoring
+from xmgk.solver.kriging.censoring import Censoring
+from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.plan import Plan
+from xmgk.solver.kriging.solve import solve_each_left_out
+
+# ci/benchmarks/calibration.py checks these.
+_PRIOR_WEIGHT = 5.0  # in observations
+_NEIGHBORS = 64  # that the weights of a place span
+_WORTH = 5 / 3  # Σw / Σw² on a plane, by which those weights count as 36 equal ones
+_LEAST_OF_STEP, _LEAST_OF_PLACE = 1e-6, 1e-2  # of the wider level, so that nothing is certain
+_ROUNDS = 3  # in which errors of measurement and the step's amplitude are set against each other
+
+_MOST_LOG = 5.0  # of a place's amplitude, which kriging may overshoot where it extrapolates
+
+# What is known of a step: the logarithms of its amplitude among the data and in wide gaps, and the
+# mean kriging variance of its residuals.
+NEAR, IN_GAPS, USUAL_VARIANCE = range(3)
+
+_MEAN_ABSOLUTE = np.sqrt(2 / np.pi)  # of a standard normal
+
+
+class Residuals(NamedTuple):
+    """As (step, point). Where there is none, all are 0."""
+
+    signed: Floats  #: z; for a censored value, its expectation
+    size: Floats  #: t; for a censored value, its expectation
+    square: Floats  #: z²; for a censored value, its expectation
+    variance: Floats  #: of the prediction, at an amplitude of 1
+    share: Floats  #: a, the field's part of the residual's variance; the rest is measurement error
+
+
+class Sample(NamedTuple):
+    """Steps whose amplitudes are wanted."""
+
+    data: GaussianData  #: Gaussian values, in the plan's cube, with no drift functions
+    means: Floats  #: (step, point) the center and the drift
+    ties: list[list[Censoring]]  #: for each step
+    counts: Flags  #: (step or 1, point) False for what informs its neighbors, but has no residual
+
+
+def of_steps(plan: Plan, sample: Sample) -> tuple[Floats, Residuals]:
+    """What is known of each step, as (step, 3), and the residuals at its `NEAR` amplitude."""
+    near = np.zeros(len(sample.means))
+    has_errors = (np.nan_to_num(sample.data.noise) * sample.counts > 0).any()
+    for _ in range(_ROUNDS if has_errors else 1):
+        found, before = residuals(plan, sample, near), near
+        sizes, shares, count = (part.sum(axis=1) for part in _weighted(found))
+        shares = np.maximum(shares, 1e-300)
+        near = before + _shrunk((sizes / shares) ** 2, shares, count, _LEAST_OF_STEP, -before)
+    squared, usual = (
+        (found.share * x).sum(axis=1) / shares for x in (found.square, found.variance)
+    )
+    in_gaps = before + _shrunk(squared, shares, count, _LEAST_OF_STEP, -before)
+    scale = np.exp((before - near) / 2)[:, None]
+    found = found._replace(signed=found.signed * scale, size=found.size * scale)
+    return np.stack([near, in_gaps, usual], axis=1), found
+
+
+def of_places(sources: Floats, found: Residuals, targets: Floats, radius: float) -> Floats:
+    """The logarithm of the amplitude at each target, relative to its step's, as (step, target).
+
+    A residual at distance d has the weight (1 - d²/R²)², where R is the distance to the
+    `_NEIGHBORS`-th location or else the `radius`. That is continuous, and the same on every step.
+    """
+    radius = min(radius, 4.0)  # that spans the cube
+    if len(sources) == 0:
+        return np.zeros((len(found.size), len(targets)))
+    tree, parts = scipy.spatial.KDTree(sources), np.concatenate(_weighted(found)).T.copy()
+    sums = np.empty((len(targets), parts.shape[1]))
+    for rows in np.array_split(np.arange(len(targets)), len(targets) // 2**15 + 1):
+        distances, index = tree.query(targets[rows], _NEIGHBORS, distance_upper_bound=radius)
+        reach = np.clip(distances[:, -1:], 1e-300, radius)
+        weights = (1 - (np.minimum(distances, reach) / reach) ** 2) ** 2
+        starts = np.arange(len(rows) + 1) * _NEIGHBORS
+        entries = weights.ravel(), np.minimum(index, len(sources) - 1).ravel(), starts
+        sums[rows] = scipy.sparse.csr_array(entries, (len(rows), len(sources))) @ parts
+    sizes, shares, count = np.split(sums.T, 3)
+    shares = np.maximum(shares, 1e-300)
+    return _shrunk((sizes / shares) ** 2, _WORTH * shares, _WORTH * count, _LEAST_OF_PLACE, 0.0)
+
+
+def factor_on_variance(
+    variance: Floats, of_place: Floats, of_step: Floats, sill_of_scores: float | None
+) -> Floats:
+    """From the kriged logarithm `of_place`, and what is known `of_step` along its last axis.
+
+    Of the kriging `variance` v, as much as the usual residual's is at the scale that was measured.
+    The place's logarithm has that share of the weight, and that of wide gaps has the rest.
+
+    Normal scores have a true sill on every step, so for them an amplitude s becomes
+    s / (1 + (s - 1) v / sill): s among the data, and 1 far from them.
+    """
+    near, in_gaps, usual = np.moveaxis(of_step, -1, 0)
+    kept = usual / np.maximum(variance, usual + 1e-300)
+    factor = np.exp(in_gaps + kept * (near + np.clip(of_place, -_MOST_LOG, _MOST_LOG) - in_gaps))
+    if sill_of_scores is None:
+        return factor
+    return factor / (1 + (factor - 1) * np.minimum(variance / sill_of_scores, 1))
+
+
+def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
+    """Leave-one-out, when the steps have amplitudes with the logarithms `logs`."""
+    data, amplitudes = sample.data, np.exp(logs)[:, None]
+    scores, errors = np.broadcast_arrays(data.values, data.noise)
+    values, noise = scores, data.noise
+    if any(sample.ties):
+        steps = zip(sample.ties, scores, errors, strict=True)
+        values, noise = np.stack([censoring.as_noisy(*step) for step in steps], axis=1)
+    if logs.any() and (noise > 0).any():
+        noise = noise / amplitudes
+    with np.errstate(invalid="ignore"):  # files written by R hold signaling NaNs
+        centered = dataclasses.replace(data, values=values - sample.means, noise=noise)
+    nothing = np.zeros((len(values), 0, 1))
+    mean, variance = solve_each_left_out(
+        plan, centered, data.points[None], data.drift[None], nothing
+    )
+
+    mean, of_field = mean + sample.means, amplitudes * variance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sd = np.sqrt(of_field + errors)
+        signed, share = (scores - mean) / sd, of_field / sd**2
+        size, square = abs(signed), signed**2
+        for step, ties in enumerate(sample.ties):
+            for tie in ties:
+                at = tie.holds(scores[step], errors[step])
+                expected = _censored(tie, mean[step, at], sd[step, at])
+                signed[step, at], size[step, at], square[step, at] = expected
+    is_known = np.isfinite(signed) & sample.counts
+    parts = signed, size / _MEAN_ABSOLUTE, square, variance, share
+    return Residuals(*(np.where(is_known, x, 0) for x in parts))
+
+
+def _censored(tie: Censoring, mean: Floats, sd: Floats) -> tuple[Floats, Floats, Floats]:
+    """E z, E|z| and E z², given that the value is beyond the tie's inner edge.
+
+    For z < c, and with h = φ(c) / Φ(c): E z = -h, and E z² = 1 - c h. E|z| is h if c < 0, and
+    otherwise 2φ(0) / Φ(c) - h.
+    """
+    side = np.sign(tie.inner - tie.outer)
+    c = side * (tie.inner - mean) / sd
+    hazard = np.exp(-(c**2) / 2 - scipy.special.log_ndtr(c)) / np.sqrt(2 * np.pi)
+    absolute = np.where(c < 0, hazard, _MEAN_ABSOLUTE / scipy.special.ndtr(c) - hazard)
+    return -side * hazard, absolute, 1 - c * hazard
+
+
+def _weighted(found: Residuals) -> tuple[Floats, Floats, Floats]:
+    """a t, a and a². A residual that is mostly measurement error says little of the field."""
+    return found.share * found.size, found.share, found.share**2
+
+
+def _shrunk(
+    squared: Floats, shares: Floats, count: Floats, least: float, prior: Floats | float
+) -> Floats:
+    """The change in log s that t̄² (`squared`) asks for, shrunk towards a change of `prior`.
+
+    `shares` is Σ a, and `count` is Σ a². With errors of measurement, only the mean share ā of
+    t̄² - 1 is the field's, so s = 1 + (t̄² - 1) / ā.
+    """
+    mean_share = np.maximum(count / shares, 1e-3)
+    estimate = np.maximum(1 + (squared - 1) / mean_share, np.maximum(squared / 4, least))
+    return (count * np.log(estimate) + _PRIOR_WEIGHT * prior) / (count + _PRIOR_WEIGHT)
