@@ -80,7 +80,7 @@ def _by_cells(
         dimension = geometry.spacing(problem.box[1] - problem.box[0], max(used.sum(), 1))[1]
         size = declustering.sparse_spacing(points[used], dimension)
     sizes = [checks.positive("cell_size", length) for length in np.atleast_1d(size).tolist()]
-    if len(sizes) not in (1, geometry.space.most_scales):
+    if len(sizes) not in (1, 1 if geometry.space.is_angular else geometry.spatial):
         raise ValueError(
             f"cell_size={size!r} does not fit. Pass one length, or one for each flat coordinate."
         )

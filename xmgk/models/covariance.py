@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from xmgk.arrays import Floats
-from xmgk.models import checks, numerical
+from xmgk.models import anisotropy, checks, numerical
 from xmgk.models.components import Component
 
 Scale = float | tuple[float | None, ...] | np.timedelta64 | datetime.timedelta | None
@@ -234,7 +234,8 @@ class Structure(Covariance):
     @property
     def open_parameters(self) -> list[str]:
         """Names of the parameters that are left to fit."""
-        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "along"}  # type: ignore[arg-type]
+        names = (f.name for f in fields(self) if f.name not in ("along", "center"))  # type: ignore[arg-type]
+        values = {name: getattr(self, name) for name in names}
         return [
             name
             for name, value in values.items()
@@ -311,6 +312,7 @@ class Stationary(Structure):
     azimuth: float | None = 0.0
     dip: float | None = 0.0
     rake: float | None = 0.0
+    center: tuple[float, float] | None = None
     along: str | None = None
 
     #: For shape parameters that are fitted: (lower bound, start, upper bound), by name.
@@ -341,6 +343,12 @@ class Stationary(Structure):
                     f"scale={self.scale}. Pass scale=(major, minor{', vertical' * (needed - 2)}), "
                     "with None for those to fit."
                 )
+        self._check("center", anisotropy.checked_center)
+        if self.center is not None and axes != 2:
+            raise ValueError(
+                f"center={self.center} places a model with 2 scales on the sphere, but "
+                f"scale={self.scale}. Pass scale=(major, minor), or leave the center out."
+            )
 
     def _check_shape_parameters(self) -> None:
         names = _shape_fields(type(self))
@@ -376,27 +384,34 @@ class Stationary(Structure):
     def _at(self, h: ArrayLike) -> NDArray[np.float64]:
         return np.float64(self.variance) * self.correlation(abs(as_number(h)) / self.axis_scales[0])
 
+    @property
+    def needs_center(self) -> bool:
+        """Whether it lacks a center on the sphere: it has none, and its azimuth is not zonal."""
+        return self.center is None and (self.azimuth is None or self.azimuth % 90 != 0)
+
     def to_isotropic(self, dims: int) -> NDArray[np.float64]:
         """The matrix A for which r is the length of A h, for a lag h in `dims` dimensions.
 
-        Its rows are the principal axes, as unit vectors in (x, y, z), each divided by its scale:
-
-        - major = (sin azimuth cos dip, cos azimuth cos dip, sin dip)
-        - minor = cos rake · level + sin rake · (major × level), where level is horizontal and
-          at a right angle to the major axis: (-cos azimuth, sin azimuth, 0)
-        - third = major × minor
+        Two scales in three dimensions are those of the sphere, where h is the chord.
         """
         scales = self.axis_scales
         if scales.size == 1:
             return np.eye(dims) / scales[0]
-        azimuth, dip, rake = np.radians(np.array([self.azimuth, self.dip, self.rake]))
-        major = np.array(
-            [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)]
-        )
-        level = np.array([-np.cos(azimuth), np.sin(azimuth), 0.0])
-        up = np.cross(major, level)
-        minor = np.cos(rake) * level + np.sin(rake) * up
-        return np.array([major, minor, np.cross(major, minor)])[:dims, :dims] / scales[:, None]
+        azimuth, dip, rake = np.array([self.azimuth, self.dip, self.rake])
+        if scales.size == dims:
+            return anisotropy.in_flat_space(scales, azimuth, dip, rake)
+        self.check_oriented()
+        if self.center is None:
+            return anisotropy.zonal(scales, azimuth)
+        return anisotropy.about_center(scales, azimuth, self.center)
+
+    def check_oriented(self) -> None:
+        """Refuse an azimuth that has no meaning on the sphere."""
+        if self.needs_center:
+            raise ValueError(
+                f"{self} has no center, and on the sphere only an azimuth of 0 or 90 holds "
+                "everywhere. Add center=(lon, lat), the middle of the region."
+            )
 
     @abstractmethod
     def correlation(self, r: NDArray[np.float64]) -> NDArray[np.float64]:

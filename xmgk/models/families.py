@@ -28,8 +28,11 @@ class Exponential(Stationary):
         model anisotropic. A timedelta goes with ``along="time"``.
     variance : float, optional
     azimuth, dip, rake : float or None, default 0
-        Degrees: of the major axis clockwise from +y, of it up from the horizontal, and of the
-        other axes about it. ``None`` is fitted.
+        Degrees: of the major axis clockwise from +y or north, of it up from the horizontal, and
+        of the other axes about it. ``None`` is fitted.
+    center : (lon, lat), optional
+        On the sphere, where the two scales and the azimuth hold. Without it the model is zonal:
+        the azimuth is 0 or 90, and the scales hold at the equator. A fit sets it if it is needed.
     along : str, optional
         Act on this coordinate instead of on space.
 

@@ -82,6 +82,8 @@ def _arguments(value: Any, kind: Any) -> dict[str, Any]:
 
 def _structure_to_json(part: Structure) -> dict[str, Any]:
     name, arguments = part.stored_name, _arguments(part, type(part))
+    if arguments.get("center") is None:  # so that versions without it read the model
+        arguments.pop("center", None)
     mark = {} if part.of_scores is None else {"of_scores": part.of_scores}
     if BUILT_IN_FAMILIES.get(name) is type(part):
         return {"type": name} | arguments | mark

@@ -25,11 +25,6 @@ class Space(ABC):
     unit: ClassVar[str | None]  #: of distances; None if it is that of the coordinates
     radius: ClassVar[float]  #: of curvature, about the Cartesian origin
 
-    @property
-    @abstractmethod
-    def most_scales(self) -> int:
-        """How many scales an anisotropic model has here; 1 if there is no anisotropy."""
-
     @abstractmethod
     def embed(self, coordinates: Sequence[Any]) -> list[Any]:
         """Cartesian coordinates."""
@@ -63,6 +58,10 @@ class Space(ABC):
         """The sides of a flat region as large as the part of the space that a box holds."""
 
     @abstractmethod
+    def mean_stretch(self, metric: Floats) -> float:
+        """The factor by which a linear map of Cartesian space widens the spacing of locations."""
+
+    @abstractmethod
     def names(self, given: Sequence[Hashable]) -> Sequence[Hashable]:
         """What messages call the coordinates that `unembed` gives."""
 
@@ -80,10 +79,6 @@ class Plane(Space):
 
     @property
     def axes(self) -> int:  # type: ignore[override]
-        return self.dims
-
-    @property
-    def most_scales(self) -> int:
         return self.dims
 
     def embed(self, coordinates: Sequence[Any]) -> list[Any]:
@@ -110,6 +105,9 @@ class Plane(Space):
     def unrolled(self, extents: Floats) -> Floats:
         return extents
 
+    def mean_stretch(self, metric: Floats) -> float:
+        return float(abs(np.linalg.det(metric)) ** (1 / self.dims))
+
     def names(self, given: Sequence[Hashable]) -> Sequence[Hashable]:
         return given
 
@@ -119,10 +117,6 @@ class Sphere(Space):
     """The Earth. Distance is the chord, in km, under which every model of 3-D space is valid."""
 
     dims, axes, is_angular, unit, radius = 3, 2, True, "km", EARTH_RADIUS
-
-    @property
-    def most_scales(self) -> int:
-        return 1
 
     def embed(self, coordinates: Sequence[Any]) -> list[Any]:
         """R (cos lat cos lon, cos lat sin lon, sin lat)."""
@@ -154,6 +148,11 @@ class Sphere(Space):
         """The longest side, and what gives the area √(a²b² + a²c² + b²c²) of a slanted patch."""
         c, b, a = np.sort(extents)
         return np.array([a, np.sqrt(b * b + c * c + (b * c / (a or 1)) ** 2)])
+
+    def mean_stretch(self, metric: Floats) -> float:
+        """Where the greatest and the least stretch both lie in the surface, as at a center."""
+        greatest, _, least = np.linalg.svd(metric, compute_uv=False)
+        return math.sqrt(greatest * least)
 
     def names(self, given: Sequence[Hashable]) -> Sequence[Hashable]:
         return "lon", "lat"  # the given ones may be about a rotated pole

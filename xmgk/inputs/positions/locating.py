@@ -16,6 +16,7 @@ from xmgk.inputs.positions.grids import grid_from
 from xmgk.inputs.positions.locations import Locations, Pole
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import AllowedDims, given, lookup, resolve
+from xmgk.models import checks
 from xmgk.models.covariance import Stationary
 from xmgk.solver.geometry import Geometry
 
@@ -250,16 +251,15 @@ def _check_model(options: Options, geometry: Geometry, names: Names, along: Name
     for part in options.structures:
         if not isinstance(part, Stationary) or part.scale is None:
             continue
-        if isinstance(part.scale, tuple) and geometry.space.most_scales < geometry.space.axes:
-            raise ValueError(
-                f"{part} is anisotropic, which has no meaning on the sphere. Project the positions "
-                "to x and y, or for a small region pass geometry='euclidean' and scales in degrees."
-            )
-        if isinstance(part.scale, tuple) and len(part.scale) != geometry.spatial:
+        if isinstance(part.scale, tuple) and len(part.scale) != geometry.space.axes:
             raise ValueError(
                 f"{part} has {len(part.scale)} scales for the coordinates {names}. Pass one for "
                 "each, or one for all."
             )
+        if not geometry.space.is_angular:
+            _check_flat(part, names)
+        elif options.covariance is not None and options.covariance.is_complete:
+            part.check_oriented()  # otherwise the fit sets the center
         if isinstance(part.scale, np.timedelta64) != (part.along in geometry.times):
             kind = (
                 "times. Pass a timedelta"
@@ -269,3 +269,12 @@ def _check_model(options: Options, geometry: Geometry, names: Names, along: Name
             raise ValueError(
                 f"{part} does not fit {part.along!r}, which holds {kind} as its scale."
             )
+
+
+def _check_flat(part: Stationary, names: Names) -> None:
+    if part.center is None:
+        return
+    problem = f"{part} has a center on the sphere, but the coordinates {names} are taken as flat."
+    if part.of_scores is None:
+        raise ValueError(f"{problem} Leave the center out, or use longitude and latitude.")
+    checks.warn(f"{problem} It holds only if they are in km, east and north. If not, fit again.")

@@ -13,7 +13,7 @@ from xmgk.arrays import Floats
 from xmgk.models.covariance import Covariance, Nugget, Structure
 from xmgk.runtime.progress import Report
 from xmgk.solver import hashing
-from xmgk.solver.fitting import objectives, tuning
+from xmgk.solver.fitting import objectives, orientation, tuning
 from xmgk.solver.fitting.fisher_scoring import minimize
 from xmgk.solver.fitting.objectives import Misfit, Objective
 from xmgk.solver.fitting.parameters import Parameters, Span
@@ -43,6 +43,7 @@ class Fitter:
         lattices = [self.sampler.lattice(step.points) for step in self.steps]
         if self.metric is not None:
             lattices = [hashing.cells(s.points @ self.metric.T, 1e-4) for s in self.shifted_steps]
+        self.lattices = lattices
         self.count = sum(map(len, lattices))  #: of observations
         self.variance = float(np.mean(objectives.detrended(self.shifted_steps) ** 2))
         # A drift may explain all there is, and leave only rounding to fit.
@@ -69,6 +70,26 @@ class Fitter:
 
     def fit(self, template: Covariance, start: Covariance | None = None) -> Covariance:
         """Fill the open parameters, from a `start` of the same form if one is known."""
+        if self.geometry.space.is_angular and orientation.is_anisotropic(template):
+            forms = orientation.oriented_forms(template, self.steps)
+            fits = (self._fit(form, start, self._objective_by_direction) for form in forms)
+            model = min(fits, key=self.cost)
+        else:
+            model = self._fit(template, start, self.objective)
+        templates = template.structures()
+        return model.map_structures(lambda part: _tidied(part, next(templates)))
+
+    @functools.cached_property
+    def _objective_by_direction(self) -> Objective:
+        """On the sphere, a variogram is binned by direction only for a model that has one."""
+        if not self.by_variogram:
+            return self.objective
+        origin = self.sampler.origin
+        return objectives.least_squares(self.shifted_steps, self.lattices, self.geometry, origin)
+
+    def _fit(
+        self, template: Covariance, start: Covariance | None, objective: Objective
+    ) -> Covariance:
         if template.is_complete:
             return template
         self.report(repr(template))
@@ -76,7 +97,7 @@ class Fitter:
         parameters = Parameters(template, self.variance, self.spans, unit_sill)
 
         def misfit(vector: Floats) -> Misfit:
-            return self._misfit(self.objective, parameters.model(vector))
+            return self._misfit(objective, parameters.model(vector))
 
         packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
@@ -85,8 +106,7 @@ class Fitter:
             vector = parameters.vector(start)
         model = parameters.model(minimize(misfit, vector, parameters.lower, parameters.upper))
         packing.check(model, self.geometry)
-        templates = template.structures()
-        return model.map_structures(lambda part: _tidied(part, next(templates)))
+        return model
 
     def cost(self, model: Covariance) -> float:
         """The negative log-likelihood."""

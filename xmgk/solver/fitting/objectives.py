@@ -8,7 +8,7 @@ import scipy
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.kernel import Kernel, covary_pairs
-from xmgk.solver.fitting import tuning
+from xmgk.solver.fitting import orientation, tuning
 from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.gaussian_data import GaussianData
@@ -76,7 +76,10 @@ def detrended(steps: Sequence[GaussianData]) -> Floats:
 
 
 def least_squares(
-    steps: Sequence[GaussianData], lattices: Sequence[Floats], geometry: Geometry
+    steps: Sequence[GaussianData],
+    lattices: Sequence[Floats],
+    geometry: Geometry,
+    origin: Floats | None = None,
 ) -> Objective:
     """Weighted least squares on the binned variogram, after Cressie (1985).
 
@@ -86,10 +89,15 @@ def least_squares(
     such bias:
 
         Σ w² · 2 (q - 1 - log q),  with 1 / w² = 2 (1 / N + 1 / n) for n observations
+
+    On the sphere, bins tell directions apart only if given the `origin` of the steps' points.
     """
     whole, values = GaussianData.joined(steps), detrended(steps)
     tails, heads = _pairs(lattices)
     bins, distances = _bins(whole.points[heads] - whole.points[tails], geometry, whole.points)
+    if origin is not None:
+        on_sphere = whole.points[:, :3] + origin[:3]
+        bins = bins * 4 + orientation.sectors(on_sphere[tails], on_sphere[heads])
     order = np.lexsort((distances, bins))
     order = order[bins[order] >= 0]
     tails, heads = tails[order], heads[order]
@@ -138,7 +146,7 @@ def _bins(lags: Floats, geometry: Geometry, points: Floats) -> tuple[Ints, Float
     for length, extent in lengths:
         near &= length <= 0.501 * extent
         bins = bins * 64 + np.digitize(length, 0.501 * extent * 1.5 ** np.arange(-30.0, 0))
-    if geometry.space.most_scales > 1:
+    if geometry.spatial > 1 and not geometry.space.is_angular:
         lags = lags[:, space] * np.where(lags[:, [1]] < 0, -1, 1)
         bins = bins * 4 + np.rint(np.arctan2(lags[:, 0], lags[:, 1]) * 4 / np.pi).astype(int) % 4
         if geometry.spatial == 3:

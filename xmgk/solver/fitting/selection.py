@@ -66,7 +66,7 @@ def choose_form(fitter: Fitter, stays_rough: bool) -> Candidate:
         spherical = Candidate(fitter.fit(Spherical() + Nugget()))
         best = _better(fitter, best, spherical, tuning.FAMILY_PENALTY)
     best = _try_smoother(fitter, best, nus)
-    if fitter.geometry.space.most_scales > 1:
+    if fitter.geometry.spatial > 1 and not fitter.geometry.space.is_angular:
         best = _try_anisotropy(fitter, best)
         scales = best.main.axis_scales
         if scales.max() >= tuning.STRONG_ANISOTROPY * scales.min():

@@ -102,7 +102,8 @@ def make_plan(
         sizes = _adaptive_sizes(neighborhood, model, source, geometry.dims, reach)
 
     sphere = np.zeros(0)
-    if geometry.space.radius < math.inf:
+    # An anisotropic metric makes the sphere an ellipsoid, whose patches are treated as solid boxes.
+    if geometry.space.radius < math.inf and np.allclose(metric[:3, :3], np.eye(3)):
         sphere = np.append(to_cube[:3, :3] @ -origin[:3], geometry.space.radius / edge)
     axis_stretch = np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     as_network = None
@@ -137,7 +138,7 @@ def _source_extent(
 ) -> _Extent:
     space = slice(0, geometry.spatial)
     stretch = np.diag(metric).copy()
-    stretch[space] = abs(np.linalg.det(metric[space, space])) ** (1 / geometry.spatial)
+    stretch[space] = geometry.space.mean_stretch(metric[space, space])
     spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
     widest = tuning.WIDEST_HALO.get(filled, tuning.WIDEST_HALO_ABOVE_3D) * spacing
     # A network needs no limit, but the lattice of patches needs a finite one.
