@@ -99,8 +99,6 @@ def test_labels_in_single_precision_are_matched(source, single):
     mask = xr.DataArray(np.random.default_rng(1).random((7, 13)) < 0.5, own)
     post = source.mgk.gp("v", target, covariance=MODEL, mask=mask[::-1])
     assert (post.v_mean.notnull().values == mask.values).all()
-    with pytest.raises(ValueError, match="mask lacks x="):
-        source.mgk.gp("v", target, covariance=MODEL, mask=mask.assign_coords(x=mask.x + 1e-3))
 
 
 @pytest.mark.parametrize("lazy", [False, True])

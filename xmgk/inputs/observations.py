@@ -1,7 +1,7 @@
 """Reads and checks the arrays that the options name, on the source and on the target."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -23,28 +23,41 @@ from xmgk.models.transforms import Bounds, NormalScore
 from xmgk.solver.spaces import Space
 
 Data = Observations[xr.Variable]
+#: Fields at the locations and steps of one side. They hide its variables of the same names.
+Sampled = Mapping[str, xr.Variable]
 
 _MOST_HELD = 2**27  # cells of a lazy mask, a byte each, that may wait until all are seen
 
 
 def of_source(
-    source: LocatedDataset, var: Hashable, allowed: AllowedDims, space: Space, options: Options
+    source: LocatedDataset,
+    var: Hashable,
+    allowed: AllowedDims,
+    space: Space,
+    options: Options,
+    sampled: Sampled,
 ) -> Data:
     """Less any background, and without those that lack a position, a covariate or a background."""
     holder, variable = source.holder, source.holder.variables[var]
     data = Observations(meanings.checked(var, numbers.read(repr(var), variable), variable.attrs))
-    tiles = _leading_chunks(data.values, source)
+    tiles = leading_chunks(data.values, source)
     if options.soft:
         data = _with_soft(data.values, options.soft, holder, allowed, tiles)
     if (placed := source.locations.placed) is not None:
         data = _where(data, in_tiles(placed, tiles), "have no position, or an impossible one")
+    for name, field in sampled.items():
+        data = _covered(data, in_tiles(field, tiles).notnull(), name, source)
     if options.covariates:
-        columns = covariates(holder, allowed, options, "source", tiles)
+        columns = covariates(holder, allowed, options, "source", tiles, sampled)
         reason = f"lack a covariate of drift={options.drift!r}"
-        data = _where(replace(data, covariates=columns), columns.notnull().all(EXTRA), reason)
-    if (shift := background(holder, allowed, options, "source")) is not None:
+        data = replace(data, covariates=columns)
+        if held := [n for n, name in enumerate(options.covariates) if name not in sampled]:
+            own = columns.isel({EXTRA: held}) if sampled else columns
+            data = _where(data, own.notnull().all(EXTRA), reason)
+    if (shift := background(holder, allowed, options, "source", sampled)) is not None:
         shift = in_tiles(shift, tiles)
-        data = _where(data, shift.notnull(), f"lack the background mean={options.mean!r}")
+        if options.mean not in sampled:
+            data = _where(data, shift.notnull(), f"lack the background mean={options.mean!r}")
 
     def accompanied(argument: str, value: Any) -> tuple[Data, xr.Variable]:
         read = numbers.read_parameter(argument, given(argument, value, holder, allowed))
@@ -68,19 +81,22 @@ def of_source(
 
 
 def of_target(
-    target: LocatedDataset, allowed: AllowedDims, options: Options
+    target: LocatedDataset, allowed: AllowedDims, options: Options, sampled: Sampled
 ) -> TargetFields[xr.Variable]:
     holder = target.holder
     return TargetFields(
-        None if options.mask is None else _mask(options.mask, target, allowed),
-        covariates(holder, allowed, options, "target", {}) if options.covariates else None,
+        None if options.mask is None else _mask(options.mask, target, allowed, sampled),
+        covariates(holder, allowed, options, "target", {}, sampled) if options.covariates else None,
     )
 
 
-def _mask(mask: Any, target: LocatedDataset, allowed: AllowedDims) -> xr.Variable:
+def _mask(mask: Any, target: LocatedDataset, allowed: AllowedDims, sampled: Sampled) -> xr.Variable:
     if isinstance(mask, np.ndarray) and mask.shape == tuple(target.locations.sizes.values()):
         mask = xr.DataArray(mask, dims=tuple(target.locations.sizes))
-    mask = given("mask", mask, target.holder, allowed, "target")
+    if isinstance(mask, str) and mask in sampled:
+        mask = sampled[mask]
+    else:
+        mask = given("mask", mask, target.holder, allowed, "target")
     flags = numbers.as_floats("mask", mask)
     message = "mask holds <0>, but must be boolean. Pass a comparison, such as land > 0.5."
     is_wanted = numbers.require(_is_boolean, message, flags) == 1
@@ -91,13 +107,16 @@ def _mask(mask: Any, target: LocatedDataset, allowed: AllowedDims) -> xr.Variabl
 
 
 def compare_units(
-    data: xr.Variable, source: xr.Dataset, target: xr.Dataset, options: Options
+    data: xr.Variable, source: xr.Dataset, target: xr.Dataset, options: Options, sampled: Sampled
 ) -> None:
     """Warn where what both sides hold is in different units."""
     backgrounds = [options.mean] if isinstance(options.mean, str) else []
     for name in *options.covariates, *options.scales, *backgrounds:
         own, theirs = lookup(source, name), lookup(target, name)
-        if own is not None and theirs is not None:
+        if name in sampled and name not in options.scales:
+            if name in backgrounds:
+                warn_of_units(f"The data and mean={name!r}", data, sampled[name])
+        elif own is not None and theirs is not None:
             warn_of_units(
                 f"The source's and the target's {name!r}",
                 source.variables[own],
@@ -108,28 +127,37 @@ def compare_units(
 
 
 def covariates(
-    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str, tiles: Tiling
+    holder: xr.Dataset,
+    allowed: AllowedDims,
+    options: Options,
+    side: str,
+    tiles: Tiling,
+    sampled: Sampled,
 ) -> xr.Variable:
-    variables = {
-        name: given("drift", str(name), holder, allowed, side) for name in options.covariates
-    }
-    read = (numbers.read(f"The covariate {name!r}", own) for name, own in variables.items())
-    return stacked([in_tiles(own, tiles) for own in read])
+    def read(name: str) -> xr.Variable:
+        if name in sampled:
+            return sampled[name]
+        own = given("drift", str(name), holder, allowed, side)
+        return numbers.read(f"The covariate {name!r}", own)
+
+    return stacked([in_tiles(read(name), tiles) for name in options.covariates])
 
 
 def background(
-    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str
+    holder: xr.Dataset, allowed: AllowedDims, options: Options, side: str, sampled: Sampled
 ) -> xr.Variable | None:
     """What ``mean`` takes off. A number would only shift a table that the data make."""
     is_number = not isinstance(options.mean, str)
     if options.mean is None or (is_number and isinstance(options.transform, NormalScore)):
         return None
+    if isinstance(options.mean, str) and options.mean in sampled:
+        return xr.Variable(sampled[options.mean].dims, sampled[options.mean].data)
     return numbers.read(
         f"mean={options.mean!r}", given("mean", options.mean, holder, allowed, side)
     )
 
 
-def _leading_chunks(values: xr.Variable, source: LocatedDataset) -> Tiling:
+def leading_chunks(values: xr.Variable, source: LocatedDataset) -> Tiling:
     """Those that every lazy argument takes: the values' own, or those that they will be cut in."""
     if values.chunks is not None:
         return values.chunksizes
@@ -159,6 +187,27 @@ def _where(data: Data, usable: xr.Variable, reason: str) -> Data:
     else:
         values = numbers.checked(functools.partial(_warn_of_dropped, reason), values, usable)
     return replace(data, values=values).where(usable)
+
+
+def _covered(data: Data, is_covered: xr.Variable, name: str, source: LocatedDataset) -> Data:
+    """Drop the observations for which a field has no value, and count their locations."""
+    reason = f"lie outside the field {name!r}, or on its gaps"
+    if is_covered.chunks is not None:
+        return _where(data, is_covered, reason)
+    if is_covered.all():
+        return data
+    is_lost, dims = ~is_covered, source.locations.sizes
+    if data.values.chunks is None and data.soft_nodes is None:
+        is_lost = is_lost & data.values.notnull()
+    elif source.locations.placed is not None:
+        is_lost = is_lost & source.locations.placed
+    is_lost = is_lost.any([dim for dim in is_lost.dims if dim not in dims]).set_dims(dict(dims))
+    if count := int(is_lost.sum()):
+        checks.warn(
+            f"{count:,} of the {is_lost.size:,} locations {reason}, at some or all steps. Those "
+            "observations are dropped. To keep them, extend or fill the field."
+        )
+    return data.where(is_covered)
 
 
 def _with_soft(

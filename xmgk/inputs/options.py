@@ -26,8 +26,8 @@ from xmgk.solver.transform import distributions
 Transform = Any
 ErrorVariance = float | str | xr.DataArray | None
 Soft = Interval | Density | None
-Mean = float | str | None
-DriftTerms = Literal["constant", "linear"] | Sequence[str] | None
+Mean = float | str | xr.DataArray | None
+DriftTerms = Literal["constant", "linear"] | Sequence[str | xr.DataArray] | None
 Outliers = Literal["drop"] | None
 BoundsPair = tuple[float | None, float | None]
 Borrow = Hashable | None
@@ -99,12 +99,7 @@ class Options:
         self._set("filter_nugget", bool(self.filter_nugget))
         if self.geometry is not None:
             checks.one_of("geometry", self.geometry, ("sphere", "euclidean"))
-        if getattr(self.mean, "ndim", 0):
-            raise TypeError(
-                "mean is an array. Add it to both source and target, and pass its name."
-            )
-        if not isinstance(self.mean, str | None):
-            self._set("mean", checks.finite("mean", self.mean))
+        self._set("mean", _checked_mean(self.mean))
         if self.coords is not None:
             self._set(
                 "coords", (self.coords,) if isinstance(self.coords, str) else tuple(self.coords)
@@ -113,14 +108,7 @@ class Options:
                 raise ValueError(
                     f"coords={self.coords!r} does not fit. Pass 1 to 3 different names."
                 )
-        if not isinstance(self.drift, list | tuple | None) and self.drift not in (
-            "constant",
-            "linear",
-        ):
-            raise ValueError(
-                f"drift={self.drift!r} is not known. Pass 'constant', 'linear' or a list of "
-                f"covariates, such as [{self.drift!r}]."
-            )
+        _check_drift(self.drift)
         self._set("quantiles", tuple(np.atleast_1d(levels("quantiles", self.quantiles)).tolist()))
         self._set("thresholds", tuple(np.atleast_1d(reals("thresholds", self.thresholds)).tolist()))
 
@@ -141,7 +129,41 @@ class Options:
 
     @property
     def covariates(self) -> Sequence[str]:
-        return () if isinstance(self.drift, str | None) else self.drift
+        """Their names. A DataArray gets one when the problem is posed."""
+        terms = () if isinstance(self.drift, str | None) else self.drift
+        names = (str(term.name) if isinstance(term, xr.DataArray) else term for term in terms)
+        return list(dict.fromkeys(names))
+
+
+def _checked_mean(mean: Any) -> Mean:
+    if not getattr(mean, "ndim", 0) and not isinstance(mean, xr.Dataset):
+        return mean if isinstance(mean, str | None) else checks.finite("mean", mean)
+    if not isinstance(mean, xr.DataArray):
+        raise TypeError(
+            f"mean is a {type(mean).__name__}. Pass a number, a name, or a DataArray with its "
+            "coordinates."
+        )
+    return mean
+
+
+def _check_drift(drift: Any) -> None:
+    if isinstance(drift, list | tuple):
+        for term in drift:
+            if not isinstance(term, xr.DataArray | str | int):
+                raise TypeError(
+                    f"drift holds a {type(term).__name__}. Each covariate must be a name, or a "
+                    "DataArray with its coordinates."
+                )
+    elif not isinstance(drift, str | None):
+        raise TypeError(
+            f"drift is a {type(drift).__name__}. Pass a list of names or DataArrays, such as "
+            "[dem.elevation]."
+        )
+    elif drift not in (None, "constant", "linear"):
+        raise ValueError(
+            f"drift={drift!r} is not known. Pass 'constant', 'linear' or a list of covariates, "
+            f"such as [{drift!r}]."
+        )
 
 
 def _checked_transform(transform: Any) -> Any:

@@ -120,7 +120,7 @@ class AllowedDims:
                 )
             wanted, index = self.indexes.get(dim), array.indexes.get(dim)
             if wanted is not None and index is not None and not index.equals(wanted):
-                indices = _indices_of(argument, index, wanted)
+                indices = indices_of(argument, index, wanted)
                 if (indices < 0).any():
                     raise ValueError(
                         f"{argument} lacks {dim}={wanted[indices.argmin()]}, or repeats a label. "
@@ -142,7 +142,7 @@ class AllowedDims:
         return array.variable.to_base_variable()
 
 
-def _indices_of(argument: str, index: Any, wanted: Any) -> Ints:
+def indices_of(argument: str, index: Any, wanted: Any) -> Ints:
     """Where each `wanted` label is in an index, or -1."""
     if (getattr(index, "tz", None) is None) != (getattr(wanted, "tz", None) is None):
         raise ValueError(

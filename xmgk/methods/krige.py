@@ -75,12 +75,15 @@ def krige(
         Of each observation, in the data's units squared. It is filtered out.
     soft : Interval or Density, optional
         What is known where `var` is NaN.
-    mean : float or str, optional
-        A number, or a background field that source and target both hold, which is taken off
-        before the transform. By default 0 in normal scores, and each step's mean without them.
-    drift : {"constant", "linear"} or list of str, optional
-        An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates
-        that source and target both hold.
+    mean : float, str or DataArray, optional
+        A number, or a background field, which is taken off before the transform. By default 0 in
+        normal scores, and each step's mean without them. A field is a name that source and target
+        both hold; a name that only a gridded target holds; or a DataArray on any grid. A grid is
+        interpolated to where it is needed. Its times, or its dim ``month``, ``season``,
+        ``dayofyear`` or ``hour``, are matched to the data's.
+    drift : {"constant", "linear"} or list of str or DataArray, optional
+        An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates,
+        each a field as for `mean`.
     outliers : {"drop"}, optional
         Leave out the values that `screen` flags. By default every value is used.
     bounds : tuple of (float or None), default (None, None)
@@ -98,7 +101,8 @@ def krige(
     geometry : {"sphere", "euclidean"}, optional
         By default the sphere for longitude and latitude, with distances in km.
     mask : str or DataArray, optional
-        Boolean, on the target. False cells are NaN and cost nothing.
+        Boolean, on the target or on a grid of its own, whose nearest cell counts. Targets where it
+        is False, or outside it, are NaN and cost nothing.
     quantiles, thresholds : sequence of float, optional
         Add ``{var}_quantile`` and ``{var}_prob_below``.
     chunks : int or dict, optional

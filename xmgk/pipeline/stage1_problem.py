@@ -17,6 +17,7 @@ from xmgk.chunks.lazy_points import LazySource, LazyTarget
 from xmgk.chunks.tasks import outliers
 from xmgk.chunks.windows import Windows
 from xmgk.inputs import chunk_sizes, donors, observations, to_dask
+from xmgk.inputs.fields import finding
 from xmgk.inputs.options import Options
 from xmgk.inputs.positions import locating, overlooked, repeats
 from xmgk.inputs.positions.locating import LocatedDataset, Target
@@ -64,6 +65,10 @@ class Problem:
         return Tiles(
             steps, source, chunk_sizes.of_target(sizes, target.example, chunks, steps, self.depth)
         )
+
+    @property
+    def result_tiles(self) -> Tiling:
+        return {**self.tiles.steps, **self.tiles.target}
 
     @functools.cached_property
     def lazy_source(self) -> LazySource:
@@ -248,21 +253,27 @@ def _posed(
     on_source = AllowedDims(variable.sizes, holder)
     step_labels = holder.drop_dims(set(holder.dims) - set(steps))
     on_target = AllowedDims({**steps, **target.locations.sizes}, step_labels, target.holder)
-    observations.compare_units(variable, holder, target.holder, options)
+    at_source, at_target = (finding.Side.of(each, source, steps) for each in (source, target))
+    fields = finding.find(options, at_source, at_target)
+    options, tiles = fields.options, observations.leading_chunks(variable, source)
+    sampled = finding.at(at_source, fields.for_source, tiles)
+    observations.compare_units(variable, holder, target.holder, options, sampled)
+    data = observations.of_source(source, var, on_source, geometry.space, options, sampled)
+    template = template_of(name, variable.attrs, steps, source, target)
     problem = Problem(
-        options=options,
-        geometry=geometry,
-        template=template_of(name, variable.attrs, steps, source, target),
-        steps=steps,
-        source=source,
-        observations=observations.of_source(source, var, on_source, geometry.space, options),
-        target=target,
-        target_fields=observations.of_target(target, on_target, options),
-        background=observations.background(target.holder, on_target, options, "target"),
+        options, geometry, template, steps, source, data, target, TargetFields(), None
     )
-    if problem.background is None or problem.background.chunks is None:
-        return problem
-    background = to_dask.in_tiles(
-        problem.background, {**problem.tiles.steps, **problem.tiles.target}
-    )
-    return dataclasses.replace(problem, background=background)
+    return _with_target_fields(problem, on_target, at_target, fields.for_target)
+
+
+def _with_target_fields(
+    problem: Problem, allowed: AllowedDims, side: finding.Side, fields: dict[str, finding.Field]
+) -> Problem:
+    """These come last, since they take the chunks of the result, which follow the data's."""
+    target, options = problem.target, problem.options
+    sampled = finding.at(side, fields, problem.result_tiles) if fields else {}
+    target_fields = observations.of_target(target, allowed, options, sampled)
+    background = observations.background(target.holder, allowed, options, "target", sampled)
+    if background is not None and background.chunks is not None:
+        background = to_dask.in_tiles(background, problem.result_tiles)
+    return dataclasses.replace(problem, target_fields=target_fields, background=background)

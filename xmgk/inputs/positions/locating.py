@@ -86,7 +86,8 @@ def locate(
     target_along = tuple(resolve(target, name, "along", "target") for name in along)
     at_target = _located(target, None, names.target, target_along, target_pole, geometry, "target")
     steps = tuple(dim for dim in source.variables[var].dims if dim not in at_source.locations.sizes)
-    has_fields = options.covariates or options.mask is not None or isinstance(options.mean, str)
+    has_background = isinstance(options.mean, str | xr.DataArray)
+    has_fields = options.covariates or options.mask is not None or has_background
     ignored = axes.ignored_times(source, steps, target, bool(has_fields))
     ignored = tuple(name for name in ignored if name not in target_along)
     return (
