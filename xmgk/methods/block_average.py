@@ -32,7 +32,7 @@ from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.nugget import nugget_variance
 from xmgk.pipeline.stage1_problem import pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import modeled
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.pipeline.stage6_posterior import back_transform_of
@@ -106,7 +106,7 @@ coords, geometry, mask, chunks
     # A cell takes so much room that the target's own chunks could be too large.
     free = dataclasses.replace(place, example=None)
     problem = dataclasses.replace(problem, target=free, depth=count * (count // 2 + 2))
-    model = model_of(problem)
+    problem, model = modeled(problem)
     transformed = gaussian_values(problem, model)
 
     # Off any datum, whose own nugget says nothing about the cell.

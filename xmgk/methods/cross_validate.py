@@ -31,6 +31,7 @@ from xmgk.models.adaptive import Adaptive
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
+from xmgk.pipeline.covariates import trend_of, with_trend
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
@@ -106,9 +107,11 @@ coords, geometry, mask, quantiles, thresholds, chunks
     if folds is None and (outliers or borrow is not None):
         folds = 10
     index = None if folds is None else _fold_index(problem, folds)
-    model = model_of(problem)
+    model = model_of(problem, shapes_drift=True)
+    if index is None:
+        problem = with_trend(problem, trend_of(problem, model))
     if index is not None:
-        tables, (moments, factors) = _by_folds(problem, model, index)
+        problem, tables, (moments, factors) = _by_folds(problem, model, index)
     elif isinstance(model, Adaptive):
         tables, (moments, factors) = _with_hidden_amplitudes(problem, model)
     else:
@@ -122,8 +125,11 @@ coords, geometry, mask, quantiles, thresholds, chunks
     )
 
 
-def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Tables | None, Kriged]:
-    folds, parts = [], []
+def _by_folds(
+    problem: Problem, model: Model, index: xr.Variable
+) -> tuple[Problem, Tables | None, Kriged]:
+    """The problem that comes first has each fold's own trend as its background."""
+    folds, parts, whole = [], [], problem
     for fold in range(int(index.max()) + 1):
         is_held, fields = index == fold, problem.target_fields
         mask = is_held if fields.mask is None else is_held & fields.mask
@@ -132,17 +138,22 @@ def _by_folds(problem: Problem, model: Model, index: xr.Variable) -> tuple[Table
             observations=problem.observations.where(~is_held),
             target_fields=dataclasses.replace(fields, mask=mask),
         )
+        without_fold = with_trend(without_fold, trend_of(problem, model))
+        if without_fold.is_detrended and (own := without_fold.background) is not None:
+            joined = own.where(is_held, whole.background) if fold else own
+            whole = dataclasses.replace(whole, background=joined, options=without_fold.options)
         transformed = gaussian_values(without_fold, model)
         folds.append(krige_targets(without_fold, model, transformed.source))
         parts.append(transformed.tables)
     tables = [part for part in parts if part]
     if not tables:
-        return None, _joined(folds)
+        return whole, None, _joined(folds)
     rows = (
         xr.Variable.concat(row, FOLD) for row in zip(*(t.rows.present for t in tables), strict=True)
     )
     ordered = TableRows(*(row.transpose(*problem.steps, FOLD, ...) for row in rows))
-    return Tables(ordered, tables[0].distribution_name, index.astype(np.int32)), _joined(folds)
+    joint = Tables(ordered, tables[0].distribution_name, index.astype(np.int32))
+    return whole, joint, _joined(folds)
 
 
 def _with_hidden_amplitudes(problem: Problem, model: Model) -> tuple[Tables | None, Kriged]:

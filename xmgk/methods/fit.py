@@ -60,7 +60,8 @@ def fit(
     transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, coords, \
 geometry, chunks
         As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
-        It describes a whole step, and so is the same with and without `borrow`.
+        It describes a whole step, and so is the same with and without `borrow`, unless
+        `drift` has covariates.
 
     Returns
     -------
@@ -75,4 +76,5 @@ geometry, chunks
     """
     checks.one_of("method", method, ("likelihood", "variogram"))
     options = Options.among(locals())
-    return fitted(pose(source, var, None, options), by_variogram=method == "variogram")
+    by_variogram = method == "variogram"
+    return fitted(pose(source, var, None, options), by_variogram, shapes_drift=not by_variogram)

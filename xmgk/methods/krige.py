@@ -27,7 +27,7 @@ from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import modeled
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.pipeline.stage6_posterior import posterior_of
@@ -209,7 +209,7 @@ def _krige(
     method: str, source: xr.Dataset, var: Hashable, target: Target, options: Options
 ) -> xr.Dataset:
     problem = pose(source, var, target, options)
-    model = model_of(problem)
+    problem, model = modeled(problem)
     transformed = gaussian_values(problem, model)
     moments, factors = krige_targets(problem, model, transformed.source)
     mean, variance = map(problem.labelled, moments)

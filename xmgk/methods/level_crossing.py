@@ -29,7 +29,7 @@ from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.stage1_problem import Problem, pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import modeled
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.pipeline.stage6_posterior import posterior_of
@@ -96,7 +96,7 @@ coords, geometry, mask, chunks
     if not template.location_dims:
         raise ValueError("The target is one point, which has no next. Pass a line or a grid.")
     problem = dataclasses.replace(problem, depth=1 + len(template.location_dims))
-    model = model_of(problem)
+    problem, model = modeled(problem)
     transformed = gaussian_values(problem, model)
     targets = problem.lazy_target(), *(_next(problem, dim) for dim in template.location_dims)
     moments, factors = krige_targets(problem, model, transformed.source, *targets)

@@ -36,7 +36,7 @@ from xmgk.models.neighborhoods import Global, Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.realizing import DIM, TOGETHER, draw, field_of, realize, seeds_of, with_draws
 from xmgk.pipeline.stage1_problem import pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import modeled
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage6_posterior import back_transform_of
 from xmgk.results.names import making_room
@@ -111,7 +111,7 @@ coords, geometry, mask, chunks
     problem = dataclasses.replace(problem, depth=min(realizations, TOGETHER))
     problem = dataclasses.replace(problem, template=making_room(problem.template, DIM))
     _check_size(method, [problem.source.locations, problem.target.locations])
-    model = model_of(problem)
+    problem, model = modeled(problem)
     transformed = gaussian_values(problem, model)
     tiles = problem.tiles
     seeds = functools.partial(seeds_of, realizations, together, tiles.steps, tiles.target, source)

@@ -27,7 +27,7 @@ from xmgk.models import checks
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.pipeline.stage1_problem import pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import modeled
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import krige_targets
 from xmgk.results.template import inherit
@@ -95,7 +95,7 @@ geometry, mask, chunks
         "Select a smaller source or target.",
     )
     problem = dataclasses.replace(problem, depth=min(count, _TOGETHER))
-    model = model_of(problem, for_variances=problem.observations.error_variance is not None)
+    problem, model = modeled(problem, for_variances=problem.observations.error_variance is not None)
     transformed = gaussian_values(problem, model)
 
     # The weights of an observation are the map that a 1 there, and 0 elsewhere, gives.

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from xmgk.arrays import Floats
 from xmgk.models import anisotropy, checks, numerical
 from xmgk.models.components import Component
+from xmgk.models.trend import Trend
 
 Scale = float | tuple[float | None, ...] | np.timedelta64 | datetime.timedelta | None
 
@@ -124,15 +125,17 @@ class Covariance(ABC):
         """What the model is blended from: only itself."""
         return [Component(self)]
 
-    def fitted_to(self, scores: bool) -> Covariance:
+    def fitted_to(self, scores: bool, trend: Trend | None = None) -> Covariance:
         """An equal model, marked as fitted to normal scores or, if not `scores`, to raw values.
 
-        The mark lets a later call warn if its transform is not that of the fit.
+        The mark lets a later call warn if its transform is not that of the fit. It also
+        records the `trend`: how the fit used covariates, as later calls then do.
         """
 
         def marked(part: Structure) -> Structure:
             part = copy.copy(part)
             object.__setattr__(part, "of_scores", scores)
+            object.__setattr__(part, "trend", trend)
             return part
 
         return self.map_structures(marked)
@@ -200,6 +203,8 @@ class Structure(Covariance):
     along: str | None
     #: Whether it was fitted to normal scores; None if it was not fitted. Equality ignores it.
     of_scores: bool | None = None
+    #: How its fit used covariates; None for a plain drift. Equality ignores it.
+    trend: Trend | None = None
     #: What a stored posterior calls the family: by default the class's name. It is not inherited.
     stored_name: ClassVar[str]
 

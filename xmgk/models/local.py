@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from xmgk.models import checks
 from xmgk.models.components import Component, Region
 from xmgk.models.covariance import Covariance, Structure
+from xmgk.models.trend import Trend
 
 _MOST_REGIONS = 256
 
@@ -69,9 +70,9 @@ class Local:
     def total_variance(self) -> float:
         return max(model.total_variance for model in self.covariances)
 
-    def fitted_to(self, scores: bool) -> "Local":
+    def fitted_to(self, scores: bool, trend: Trend | None = None) -> "Local":
         assert isinstance(self.regions, tuple)
-        regions = tuple((center, model.fitted_to(scores)) for center, model in self.regions)
+        regions = tuple((center, model.fitted_to(scores, trend)) for center, model in self.regions)
         return Local(self.covariance, regions)
 
 

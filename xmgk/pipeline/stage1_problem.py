@@ -54,6 +54,7 @@ class Problem:
     background: xr.Variable | None  #: on the target
     depth: int = 1  #: how many numbers a task holds for each cell of the result
     is_screened: bool = False  #: whether outliers are already missing from the `observations`
+    is_detrended: bool = False  #: whether a trend in the covariates is in the `background`
 
     @functools.cached_property
     def tiles(self) -> Tiles:
@@ -99,6 +100,8 @@ class Problem:
     @property
     def is_amount(self) -> bool:
         """Whether 0 may be the least possible value. It is not in °C, or for anomalies."""
+        if self.is_detrended:
+            return False
         return numbers.is_amount(self.template.attrs) and not isinstance(self.options.mean, str)
 
     @functools.cached_property

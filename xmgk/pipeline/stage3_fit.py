@@ -10,8 +10,8 @@ from xmgk.models.components import Region
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline import mixups
-from xmgk.pipeline.sample import adaptivity, screening
+from xmgk.pipeline import covariates, mixups
+from xmgk.pipeline.sample import adaptivity, screening, trends
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.runtime.progress import progress
@@ -24,15 +24,25 @@ from xmgk.solver.kriging.gaussian_data import GaussianData
 _FEWEST_IN_REGION = 20
 
 
-def model_of(problem: Problem, for_variances: bool = True) -> Model:
-    """The complete covariance to condition with. Unless `for_variances`, any multiple serves."""
+def modeled(problem: Problem, for_variances: bool = True) -> tuple[Problem, Model]:
+    """The problem with its covariates as the model uses them, and that model."""
+    model = model_of(problem, for_variances, shapes_drift=True)
+    trend = covariates.trend_of(problem, model)
+    return covariates.with_trend(covariates.with_targets_checked(problem, trend), trend), model
+
+
+def model_of(problem: Problem, for_variances: bool = True, shapes_drift: bool = False) -> Model:
+    """The complete covariance to condition with. Unless `for_variances`, any multiple serves.
+
+    If it `shapes_drift`, an open fit also chooses how covariates enter; `modeled` applies that.
+    """
     options = problem.options
     if options.covariance is not None and options.covariance.is_complete:
         mixups.warn_of_a_short_scale(problem, options.covariance)
         if for_variances:
             mixups.warn_of_other_units(problem, options.covariance)
     try:
-        return fitted(problem)
+        return fitted(problem, shapes_drift=shapes_drift)
     except NothingToFit as error:
         has_own_tables = isinstance(options.transform, NormalScore) and not options.transform.pool
         if error.is_constant and has_own_tables:  # a dry day is certain under any model
@@ -40,14 +50,16 @@ def model_of(problem: Problem, for_variances: bool = True) -> Model:
         raise
 
 
-def fitted(problem: Problem, by_variogram: bool = False) -> Model:
-    problem = problem.with_options(borrow=None)  # the model is of whole steps
+def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = False) -> Model:
     options, given = problem.options, problem.options.covariance
     if given is not None and given.is_complete:
         return given
     template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
     assert isinstance(count, int)
     template = template.covariance if isinstance(template, Adaptive) else template
+    trend = trends.choose_trend(problem) if shapes_drift and template is None else None
+    problem = problem.with_options(borrow=None)  # the model is of whole steps
+    problem = covariates.with_trend(problem, trend)
     is_exact = problem.observations.is_exact
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report:
@@ -75,7 +87,7 @@ def fitted(problem: Problem, by_variogram: bool = False) -> Model:
         if isinstance(given, Adaptive | None):
             report("amplitudes and persistence")
             model = adaptivity.adapted(problem, whole, given)
-    return model.fitted_to(scores=options.transform is not None)
+    return model.fitted_to(scores=options.transform is not None, trend=trend)
 
 
 def _fit_regions(

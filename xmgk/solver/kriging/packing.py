@@ -45,7 +45,7 @@ class CorrelationKey:
         self.part = part
         # A subclass with its own __init__ may hold attributes that are not fields.
         own = vars(part) | part.shape_parameters
-        shared = {*Stationary.__dataclass_fields__, "of_scores"}
+        shared = {*Stationary.__dataclass_fields__, "of_scores", "trend"}
         self.key = type(part), repr([item for item in own.items() if item[0] not in shared])
 
     def __hash__(self) -> int:
