@@ -221,3 +221,17 @@ def test_only_the_needed_chunks_are_read_and_not_at_the_call(stations):
 def test_one_point_may_be_the_target(stations, field):
     result = at_target(stations, field, {"lon": 1.0, "lat": 45.0})
     np.testing.assert_allclose(result, smooth(1, 45))
+
+
+def test_linear_among_covariates_is_the_coordinates(stations, field):
+    source, field = (each.rename(lon="x", lat="y") for each in (stations, field))
+    target = field[::6, ::6].to_dataset()
+
+    def mapped(source, target, drift):
+        return source.mgk.gp("v", target, covariance=xmgk.Exponential(4, 1), drift=drift).v_variance
+
+    expected = mapped(source, target, ["x", "y", field])
+    xr.testing.assert_allclose(mapped(source, target, ["linear", field]), expected)
+    xr.testing.assert_equal(mapped(source, target, ["linear"]), mapped(source, target, "linear"))
+    named = (each.assign(linear=each.x) for each in (source, target))
+    xr.testing.assert_allclose(mapped(*named, ["linear"]), mapped(source, target, ["x"]))

@@ -130,9 +130,18 @@ class Options:
     @property
     def covariates(self) -> Sequence[str]:
         """Their names. A DataArray gets one when the problem is posed."""
-        terms = () if isinstance(self.drift, str | None) else self.drift
-        names = (str(term.name) if isinstance(term, xr.DataArray) else term for term in terms)
-        return list(dict.fromkeys(names))
+        names = (str(term.name) if isinstance(term, xr.DataArray) else term for term in self._terms)
+        return [name for name in dict.fromkeys(names) if name != "linear"]
+
+    @property
+    def has_linear_drift(self) -> bool:
+        return any(
+            isinstance(term, str) and term == "linear" for term in (self.drift, *self._terms)
+        )
+
+    @property
+    def _terms(self) -> Sequence[str | xr.DataArray]:
+        return () if isinstance(self.drift, str | None) else self.drift
 
 
 def _checked_mean(mean: Any) -> Mean:

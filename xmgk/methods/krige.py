@@ -83,7 +83,7 @@ def krige(
         ``dayofyear`` or ``hour``, are matched to the data's.
     drift : {"constant", "linear"} or list of str or DataArray, optional
         An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates,
-        each a field as for `mean`.
+        each a field as for `mean`. The list may also hold ``"linear"``.
     outliers : {"drop"}, optional
         Leave out the values that `screen` flags. By default every value is used.
     bounds : tuple of (float or None), default (None, None)

@@ -129,7 +129,7 @@ class Problem:
     def drift(self) -> Drift | None:
         if self.options.drift is None:
             return None
-        is_linear = self.options.drift == "linear"
+        is_linear = self.options.has_linear_drift
         return Drift.linear(self.geometry, self.box) if is_linear else Drift.constant()
 
     @functools.cached_property

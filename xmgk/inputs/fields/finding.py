@@ -80,37 +80,62 @@ class Fields:
 
 
 def find(options: Options, source: Side, target: Side) -> Fields:
-    for_source: dict[str, Field] = {}
-    for_target: dict[str, Field] = {}
-    terms = options.drift if isinstance(options.drift, list | tuple) else ()
-    taken = {plain(each) for each in (*terms, options.mean, options.mask) if isinstance(each, str)}
+    terms = options.drift if isinstance(options.drift, list | tuple) else None
+    values = "linear", *(terms or ()), options.mean, options.mask
+    finder = _Finder(source, target, {plain(each) for each in values if isinstance(each, str)})
+    options = dataclasses.replace(
+        options,
+        drift=options.drift if terms is None else [finder.name("drift", each) for each in terms],
+        mean=finder.name("mean", options.mean),
+        mask=finder.name("mask", options.mask),
+    )
+    return Fields(options, finder.for_source, finder.for_target)
 
-    def named(argument: str, value: Any) -> Any:
-        sides = [(target, for_target)] + [(source, for_source)] * (argument != "mask")
+
+class _Finder:
+    def __init__(self, source: Side, target: Side, taken: set[str]) -> None:
+        self.source, self.target, self.taken = source, target, taken
+        self.for_source: dict[str, Field] = {}
+        self.for_target: dict[str, Field] = {}
+
+    def name(self, argument: str, value: Any) -> Any:
+        """What stands for `value` in the options. A field is noted for the sides that need it."""
         if isinstance(value, xr.DataArray):
-            name = str(argument if value.name is None else value.name)
-            label = argument if argument == "mask" else f"The field {name!r} of {argument}"
-            while plain(name) in taken:
-                name += "_field"
-            taken.add(plain(name))
-            field = Field(label, _dataset_of(value, target.located), _NAME, argument == "mask")
-            for _, fields in sides:
-                fields[name] = field
-            return name
-        for side, fields in sides if isinstance(value, str) else ():
-            holders = [each.located.holder for each in (side, target)]
-            holder = next((h for h in holders if lookup(h, value) is not None), None)
-            if holder is not None and not side.holds(value):
-                label = f"The field {value!r} of {argument}"
-                fields[value] = Field(label, holder, lookup(holder, value), argument == "mask")
-        return value
+            return self._of_array(argument, value)
+        return self._of_variable(argument, value) if isinstance(value, str) else value
 
-    drift = options.drift
-    if isinstance(drift, list | tuple):
-        drift = type(drift)(named("drift", term) for term in drift)
-    mean, mask = named("mean", options.mean), named("mask", options.mask)
-    options = dataclasses.replace(options, drift=drift, mean=mean, mask=mask)
-    return Fields(options, for_source, for_target)
+    def _of_array(self, argument: str, array: xr.DataArray) -> str:
+        own = str(argument if array.name is None else array.name)
+        name, holder = self._unused(own), _dataset_of(array, self.target.located)
+        label = argument if argument == "mask" else f"The field {own!r} of {argument}"
+        field = Field(label, holder, _NAME, argument == "mask")
+        for _, fields in self._sides(argument):
+            fields[name] = field
+        return name
+
+    def _of_variable(self, argument: str, own: str) -> str:
+        name = own
+        if argument == "drift" and own == "linear":  # a variable of that name comes first
+            if not (self.source.holds(own) and self.target.holds(own)):
+                return own
+            name = self._unused(own)
+        for side, fields in self._sides(argument):
+            holders = side.located.holder, self.target.located.holder
+            holder = next((each for each in holders if lookup(each, own) is not None), None)
+            if holder is not None and (name != own or not side.holds(own)):
+                label = f"The field {own!r} of {argument}"
+                fields[name] = Field(label, holder, lookup(holder, own), argument == "mask")
+        return name
+
+    def _sides(self, argument: str) -> list[tuple[Side, dict[str, Field]]]:
+        both = [(self.target, self.for_target), (self.source, self.for_source)]
+        return both[:1] if argument == "mask" else both
+
+    def _unused(self, name: str) -> str:
+        while plain(name) in self.taken:
+            name += "_field"
+        self.taken.add(plain(name))
+        return name
 
 
 def at(side: Side, fields: Mapping[str, Field], tiles: Tiling) -> dict[str, xr.Variable]:
