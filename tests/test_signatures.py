@@ -20,6 +20,7 @@ LACKING = {
     "cross_validate": set(),
     "screen": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "outliers"},
     "fit": OUTPUTS | {"bounds", "filter_nugget", "mask"},
+    "coefficients": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "neighborhood"},
     "simulate": OUTPUTS,
     "block_average": OUTPUTS,
     "level_crossing": OUTPUTS,
@@ -29,6 +30,7 @@ LACKING = {
 #: Where a type or a default differs on purpose.
 DIFFERENT = {
     ("gp", "transform"),
+    ("coefficients", "transform"),
     ("weights", "transform"),
     ("simulate", "neighborhood"),
     ("indicator_krige", "thresholds"),

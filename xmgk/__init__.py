@@ -3,6 +3,7 @@
 from xmgk import accessor as _accessor  # noqa: F401 (registers .mgk)
 from xmgk import tutorial
 from xmgk.methods.block_average import block_average
+from xmgk.methods.coefficients import coefficients
 from xmgk.methods.cross_validate import cross_validate
 from xmgk.methods.decluster import decluster
 from xmgk.methods.fit import fit
@@ -55,6 +56,7 @@ __all__ = [
     "bigaussianity",
     "block_average",
     "calibration",
+    "coefficients",
     "correlation",
     "covariance",
     "cross_validate",

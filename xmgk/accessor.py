@@ -8,6 +8,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xmgk.methods.block_average import block_average
+from xmgk.methods.coefficients import coefficients
 from xmgk.methods.cross_validate import cross_validate
 from xmgk.methods.decluster import decluster
 from xmgk.methods.fit import fit
@@ -76,6 +77,7 @@ class DatasetAccessor:
     bigaussianity = _on_dataset(bigaussianity)
     screen = _on_dataset(screen)
     fit = _on_dataset(fit)
+    coefficients = _on_dataset(coefficients)
     cross_validate = _on_dataset(cross_validate)
     indicator_krige = _on_dataset(indicator_krige)
     simulate = _on_dataset(simulate)
@@ -109,6 +111,7 @@ class DataArrayAccessor:
     bigaussianity = _on_array(bigaussianity)
     screen = _on_array(screen)
     fit = _on_array(fit)
+    coefficients = _on_array(coefficients)
     cross_validate = _on_array(cross_validate)
     indicator_krige = _on_array(indicator_krige)
     simulate = _on_array(simulate)

@@ -13,6 +13,7 @@ from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, TargetChunk, error_variance_in
 from xmgk.solver.fitting import vecchia
 from xmgk.solver.fitting.sampling import Sampler
+from xmgk.solver.kriging import coefficients
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import NETWORK, Plan
@@ -80,6 +81,25 @@ def drift_information(source: LazySource, sampler: Sampler, drift: Drift, plan: 
     )
 
 
+def drift_coefficients(
+    source: LazySource,
+    sampler: Sampler,
+    drift: Drift,
+    plan: Plan,
+    combinations: Floats,
+    is_adaptive: bool,
+) -> Array:
+    """Estimates and standard errors of `combinations` of them, as (*steps, 2, combination)."""
+    sampler = dataclasses.replace(sampler, size=_DRIFT_SAMPLE, scattered=_DRIFT_SAMPLE // 2)
+    summary = _Coefficients(sampler, drift, plan, combinations, is_adaptive)
+    data = source.only(*GAUSSIAN_DATA)
+    found = graph.summarize("coefficients", summary, data, (2, len(combinations)))
+    if (center := source.per_step.center) is None:
+        return found
+    is_constant = np.outer([1, 0], combinations[:, 0])  # the values were less their center
+    return found + center[..., None, None] * is_constant
+
+
 @dataclass(frozen=True)
 class _Network:
     drift: Drift | None
@@ -122,3 +142,19 @@ class _DriftInformation(_Sample):
         whole = self.sampler.finish(whole)
         in_cube = dataclasses.replace(whole, points=self.plan.in_cube(list(whole.points.T)))
         return vecchia.information(self.plan.kernel, in_cube, self.sampler.lattice(whole.points))
+
+
+@dataclass(frozen=True)
+class _Coefficients(_Sample):
+    plan: Plan
+    combinations: Floats
+    is_adaptive: bool
+
+    def finish(self, whole: GaussianData) -> Floats:
+        whole = self.sampler.finish(whole)
+        if len(whole.points) == 0:
+            return np.full((2, len(self.combinations)), np.nan)
+        in_cube = dataclasses.replace(whole, points=self.plan.in_cube(list(whole.points.T)))
+        groups = vecchia.Vecchia([in_cube], [self.sampler.lattice(whole.points)])
+        whitened = groups.residuals(self.plan.kernel)[0]
+        return coefficients.estimate(whitened, self.combinations, self.is_adaptive)
