@@ -66,6 +66,9 @@ class CurvilinearGrid:
         self.tree = scipy.spatial.KDTree(
             nodes[tuple(self.placed.T)], balanced_tree=False, compact_nodes=False
         )
+        sides = (np.linalg.norm(np.diff(nodes, axis=axis), axis=-1) for axis in (0, 1))
+        #: No point of the grid is farther from a node. Searches for farther points are slow.
+        self.reach = sum(np.fmax.reduce(each, axis=None, initial=0) for each in sides)
 
     def brackets(self, points: Floats) -> list[Bracket]:
         """Of the row and of the column, for Cartesian `points` as (..., axis)."""
@@ -74,15 +77,16 @@ class CurvilinearGrid:
         placed = np.flatnonzero(~np.isnan(rows).any(axis=1))
         for start in range(0, len(placed), _BATCH):
             batch = placed[start : start + _BATCH]
-            index[batch] = self._indices(rows[batch])
+            distance, nearest = self.tree.query(rows[batch], distance_upper_bound=self.reach)
+            near = np.isfinite(distance)
+            index[batch[near]] = self._indices(rows[batch[near]], nearest[near], distance[near])
         return [
             Bracket.at(column.reshape(points.shape[:-1]), np.arange(size))
             for column, size in zip(index.T, self.shape, strict=True)
         ]
 
-    def _indices(self, points: Floats) -> Floats:
+    def _indices(self, points: Floats, nearest: Ints, distance: Floats) -> Floats:
         """Inverts the bilinear map from indices to positions, starting at the nearest node."""
-        distance, nearest = self.tree.query(points)
         index, is_solved = self.placed[nearest].astype(float), np.zeros(len(points), bool)
         active = np.arange(len(points))
         for _ in range(_ITERATIONS):

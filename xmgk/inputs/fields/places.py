@@ -27,8 +27,8 @@ def lookups(label: str, field: xr.Dataset, name: Hashable, side: LocatedDataset)
     if len(grid.sizes) == len(grid.native) == 2 and min(grid.sizes.values()) > 1:
         return _curvilinear(space, grid, points)
     raise ValueError(
-        f"{label} lies along {tuple(grid.sizes)}, which is no grid, and is not at the locations "
-        f"{tuple(side.locations.sizes)} that it is needed at. Map it to a grid first, with gp; or "
+        f"{label} lies along {tuple(grid.sizes)}, which is no grid, and it is also needed at "
+        "other locations than its own. Map it to a grid first, with gp; or "
         "give source and target a variable of one name, and pass that name."
     )
 

@@ -55,7 +55,7 @@ def check_single_time(label: str, field: xr.DataArray, labels: Labels) -> None:
     own = [c.variable for c in field.coords.values() if _is_date(c.variable)]
     if not own or any(each.ndim for each in own) or not dates or dates[0].size > 1:
         return
-    if all(indices_of(label, _index(each), _index(dates[0]))[0] < 0 for each in own):
+    if all(indices_of("the field", _index(each), _index(dates[0]))[0] < 0 for each in own):
         raise ValueError(
             f"{label} is for {_index(own[0])[0]}, but the data are for {_index(dates[0])[0]}. "
             "Select the same time; or, if the field holds at any time, drop its date with "
@@ -93,7 +93,15 @@ def _index(variable: xr.Variable) -> Any:
 
 def _matched(label: str, dim: Hashable, own: xr.Variable, wanted: xr.Variable) -> xr.Variable:
     index, needed = _index(own), _index(wanted)
-    found = np.arange(len(index)) if index.equals(needed) else indices_of(label, index, needed)
+    calendars = locations.calendar_of(own), locations.calendar_of(wanted)
+    if all(calendars) and calendars[0] != calendars[1]:
+        raise ValueError(
+            f"{label} is in the calendar {calendars[0]!r}, but the data are in {calendars[1]!r}. "
+            "Change one with convert_calendar."
+        )
+    found = (
+        np.arange(len(index)) if index.equals(needed) else indices_of("the field", index, needed)
+    )
     if (lacking := found < 0).any():
         raise ValueError(
             f"{label} lacks {dim}={needed[lacking.argmax()]} ({lacking.sum():,} of the data's "
