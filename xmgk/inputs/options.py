@@ -121,7 +121,10 @@ class Options:
 
     @property
     def along(self) -> tuple[str, ...]:
-        return tuple(sorted({part.along for part in self.structures if part.along}))
+        """The coordinates that the covariance acts along. A fit's own terrain is a covariate."""
+        terrain = self.covariates if self.covariance and self.covariance.is_complete else ()
+        parts = (part for part in self.structures if not (part.trend and part.along in terrain))
+        return tuple(sorted({part.along for part in parts if part.along}))
 
     @property
     def scales(self) -> tuple[str, ...]:

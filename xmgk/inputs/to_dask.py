@@ -69,7 +69,9 @@ def lazy_points(
     steps: Tiling,
     location_tiles: Tiling,
     rereads: bool = False,
+    terrain: Floats | None = None,
 ) -> LazyPoints[Any]:
+    """Given a box for the `terrain` axes, every chunk takes it, and their values stay unread."""
     chunks = tuple(location_tiles.values())
     columns = tuple(
         to_array(column, location_tiles) for column in (*locations.columns, *locations.scales)
@@ -79,10 +81,20 @@ def lazy_points(
         steps=tuple(steps.values()),
         locations=chunks,
         columns=columns,
-        boxes=halos.boxes_of(geometry, _coordinate_arrays(locations), chunks),
+        boxes=_boxes(geometry, locations, chunks, terrain),
         fields=fields.map(lambda field: to_array(field, {**steps, **location_tiles})),
         rereads=rereads,
     )
+
+
+def _boxes(geometry: Geometry, locations: Locations, chunks: Any, terrain: Floats | None) -> Floats:
+    columns = _coordinate_arrays(locations)
+    if terrain is None:
+        return halos.boxes_of(geometry, columns, chunks)
+    count = len(geometry.terrain)
+    boxes = halos.boxes_of(geometry, columns[:-count] + columns[:1] * count, chunks)
+    boxes[..., -count:] = terrain
+    return boxes
 
 
 def points_of(geometry: Geometry, locations: Locations) -> Floats:

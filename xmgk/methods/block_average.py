@@ -114,7 +114,8 @@ coords, geometry, mask, chunks
     native, shares = cells.points_within(
         place.holder, place.names, place.locations, problem.geometry.space, points, shift
     )
-    inside = dataclasses.replace(place.locations, sizes={**place.locations.sizes, POINT: count})
+    centers = problem.target.locations  # with any terrain of the model
+    inside = dataclasses.replace(centers, sizes={**centers.sizes, POINT: count})
     rolled = [
         problem.lazy_target(
             dataclasses.replace(

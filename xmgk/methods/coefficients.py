@@ -28,6 +28,7 @@ from xmgk.pipeline.blending import job_for
 from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage4_imputation import gaussian_values
+from xmgk.pipeline.terrain import terrain_of, with_terrain
 from xmgk.results.template import inherit
 
 #: The label of a term, and the units of what its coefficient multiplies.
@@ -99,7 +100,8 @@ def coefficients(
         )
     problem = pose(source, var, None, options)
     problem.template.reserve("term", "term_units")
-    model = model_of(problem)
+    model = model_of(problem, shapes_drift=True)
+    problem = with_terrain(problem, problem, terrain_of(problem, model))
     job, (slopes, along_axes) = job_for(problem, model.components()[0]), _slopes(problem)
     covariates = _covariates(problem, options)
     assert job.drift is not None

@@ -31,12 +31,12 @@ from xmgk.models.adaptive import Adaptive
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline.covariates import trend_of, with_trend
 from xmgk.pipeline.stage1_problem import Problem, pose
-from xmgk.pipeline.stage3_fit import model_of
+from xmgk.pipeline.stage3_fit import model_of, restated
 from xmgk.pipeline.stage4_imputation import gaussian_values
 from xmgk.pipeline.stage5_kriging import Kriged, krige_targets
 from xmgk.pipeline.stage6_posterior import posterior_of
+from xmgk.pipeline.terrain import terrain_of, with_terrain
 from xmgk.results import posterior
 from xmgk.results.stepwise import FOLD, TableRows, Tables
 from xmgk.solver import hashing
@@ -109,7 +109,7 @@ coords, geometry, mask, quantiles, thresholds, chunks
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem, shapes_drift=True)
     if index is None:
-        problem = with_trend(problem, trend_of(problem, model))
+        problem = restated(problem, model)
     if index is not None:
         problem, tables, (moments, factors) = _by_folds(problem, model, index)
     elif isinstance(model, Adaptive):
@@ -129,7 +129,8 @@ def _by_folds(
     problem: Problem, model: Model, index: xr.Variable
 ) -> tuple[Problem, Tables | None, Kriged]:
     """The problem that comes first has each fold's own trend as its background."""
-    folds, parts, whole = [], [], problem
+    folds, parts = [], []
+    whole = with_terrain(problem, problem, terrain_of(problem, model))
     for fold in range(int(index.max()) + 1):
         is_held, fields = index == fold, problem.target_fields
         mask = is_held if fields.mask is None else is_held & fields.mask
@@ -138,7 +139,7 @@ def _by_folds(
             observations=problem.observations.where(~is_held),
             target_fields=dataclasses.replace(fields, mask=mask),
         )
-        without_fold = with_trend(without_fold, trend_of(problem, model))
+        without_fold = restated(without_fold, model)
         if without_fold.is_detrended and (own := without_fold.background) is not None:
             joined = own.where(is_held, whole.background) if fold else own
             whole = dataclasses.replace(whole, background=joined, options=without_fold.options)

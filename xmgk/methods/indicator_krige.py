@@ -40,6 +40,7 @@ from xmgk.pipeline.stage1_problem import Problem, pose
 from xmgk.pipeline.stage2_transform import transform_source
 from xmgk.pipeline.stage3_fit import model_of
 from xmgk.pipeline.stage5_kriging import krige_targets
+from xmgk.pipeline.terrain import terrain_of, with_terrain
 from xmgk.results import posterior
 from xmgk.results.names import making_room
 from xmgk.results.stepwise import apply, stepwise
@@ -105,6 +106,8 @@ geometry, mask, chunks
     problem = dataclasses.replace(problem, template=making_room(problem.template, "threshold"))
     gaussian = model_of(problem, for_variances=False) if method == "derived" else None
     problem = problem.without_outliers()
+    if model := gaussian or covariance:
+        problem = with_terrain(problem, problem, terrain_of(problem, model))
     rising, index = np.unique(options.thresholds, return_inverse=True)
     kriged = da.stack([_kriged(problem, threshold, gaussian) for threshold in rising], axis=-1)
     ordered = kriged.rechunk({-1: -1}).map_blocks(indicators.in_order, meta=np.empty(0))

@@ -27,6 +27,7 @@ from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import AllowedDims, resolve
 from xmgk.results.template import ResultTemplate, template_of
 from xmgk.solver.fitting.sampling import Sampler
+from xmgk.solver.fitting.tuning import TERRAIN_SPACINGS
 from xmgk.solver.geometry import Geometry, union
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.outliers import search_radius
@@ -118,7 +119,10 @@ class Problem:
         """The target; or locations `moved` from it, with their `fields`, in the same chunks."""
         moved, fields = moved or self.target.locations, fields or self.target_fields
         tiles = {dim: self.tiles.target.get(dim, (size,)) for dim, size in moved.sizes.items()}
-        return to_dask.lazy_points(self.geometry, moved, fields, self.tiles.steps, tiles)
+        terrain = self.box[:, self.geometry.first_terrain :] if self.geometry.terrain else None
+        return to_dask.lazy_points(
+            self.geometry, moved, fields, self.tiles.steps, tiles, terrain=terrain
+        )
 
     @functools.cached_property
     def box(self) -> Floats:
@@ -141,16 +145,17 @@ class Problem:
     def sampler(self, size: int) -> Sampler:
         source, spatial = self.source.locations, self.geometry.spatial
         extents = self.box[1] - self.box[0]
-        places = source.count
-        along = [len(np.unique(column.values)) for column in source.along]
+        places, others = source.count, source.along[: self.geometry.first_terrain - spatial]
+        along = [len(np.unique(column.values)) for column in others]
         if len(source.sizes) > 1:
             places = max(places // math.prod(along), 1)
         spacing, filled = self.geometry.spacing(extents[:spatial], places)
         spacings = [spacing] * spatial
         spacings += [
             extent / (n - 1) if n > 1 else 1.0
-            for extent, n in zip(extents[spatial:], along, strict=True)
+            for extent, n in zip(extents[spatial:], along, strict=False)
         ]
+        spacings += [extent / TERRAIN_SPACINGS or 1.0 for extent in extents[len(spacings) :]]
         return Sampler(size, size // 3, self.box[0], np.array(spacings), filled + len(along))
 
     def at_steps(self, indexers: Mapping[Hashable, Any]) -> "Problem":

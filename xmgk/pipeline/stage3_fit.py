@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
+from xmgk.inputs import to_dask
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Region
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline import covariates, mixups
+from xmgk.pipeline import covariates, mixups, terrain
 from xmgk.pipeline.sample import adaptivity, screening, trends
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
@@ -18,17 +19,26 @@ from xmgk.runtime.progress import progress
 from xmgk.solver.fitting import regions
 from xmgk.solver.fitting.fitter import Fitter
 from xmgk.solver.fitting.review import review
-from xmgk.solver.fitting.selection import choose_form
+from xmgk.solver.fitting.selection import Candidate, choose_form
+from xmgk.solver.fitting.terrain import try_factors
 from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.plan import TERRAIN_LIMIT
 
 _FEWEST_IN_REGION = 20
+_FEWEST_FOR_TERRAIN = 30  # stations
 
 
 def modeled(problem: Problem, for_variances: bool = True) -> tuple[Problem, Model]:
     """The problem with its covariates as the model uses them, and that model."""
     model = model_of(problem, for_variances, shapes_drift=True)
-    trend = covariates.trend_of(problem, model)
-    return covariates.with_trend(covariates.with_targets_checked(problem, trend), trend), model
+    checked = covariates.with_targets_checked(problem, covariates.trend_of(problem, model))
+    return restated(checked, model), model
+
+
+def restated(problem: Problem, model: Model) -> Problem:
+    """With the model's trend and terrain."""
+    trended = covariates.with_trend(problem, covariates.trend_of(problem, model))
+    return terrain.with_terrain(trended, problem, terrain.terrain_of(problem, model))
 
 
 def model_of(problem: Problem, for_variances: bool = True, shapes_drift: bool = False) -> Model:
@@ -58,8 +68,8 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
     assert isinstance(count, int)
     template = template.covariance if isinstance(template, Adaptive) else template
     trend = trends.choose_trend(problem) if shapes_drift and template is None else None
-    problem = problem.with_options(borrow=None)  # the model is of whole steps
-    problem = covariates.with_trend(problem, trend)
+    posed = problem.with_options(borrow=None)  # the model is of whole steps
+    problem = covariates.with_trend(posed, trend)
     is_exact = problem.observations.is_exact
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report:
@@ -79,15 +89,34 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
             # Wild values stay in the map, and a smooth model would carry them across it.
             chosen = choose_form(fitter, options.transform is None and wild_share >= 0.5)
             form, whole = chosen.form, chosen.model
-        if not screening.warn_of_clusters(problem, steps):  # which would be the cause of the rest
+            if trend is not None and not isinstance(given, Local):
+                whole = _try_terrain(posed, fitter, chosen)
+        along = terrain.terrain_of(posed, whole)
+        # Clusters would be the cause of the rest. A factor that pays is itself a sign of structure.
+        if not screening.warn_of_clusters(problem, steps) and not along:
             review(fitter, form, whole, is_chosen=template is None)
         model: Model = whole
         if isinstance(given, Local):
             model = _fit_regions(fitter, template, form, whole, count)
         if isinstance(given, Adaptive | None):
+            problem = terrain.with_terrain(problem, posed, along)
             report("amplitudes and persistence")
             model = adaptivity.adapted(problem, whole, given)
     return model.fitted_to(scores=options.transform is not None, trend=trend)
+
+
+def _try_terrain(problem: Problem, fitter: Fitter, chosen: Candidate) -> Covariance:
+    """For a network of stations that is small enough to be solved as one system."""
+    locations = problem.source.locations
+    is_network = locations.is_scattered and _FEWEST_FOR_TERRAIN <= locations.count <= TERRAIN_LIMIT
+    if not is_network or not terrain.is_fixed_in_place(problem):
+        return chosen.model
+    places = to_dask.points_of(problem.geometry, locations)
+    names = [name for name in problem.options.covariates if isinstance(name, str)]
+    columns = {name: terrain.at_source(problem, name).values for name in names}
+    is_known = ~np.isnan(np.column_stack([places, *columns.values()])).any(axis=1)
+    known = {name: column[is_known] for name, column in columns.items()}
+    return try_factors(fitter, chosen, places[is_known], known)
 
 
 def _fit_regions(

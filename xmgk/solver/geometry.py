@@ -21,6 +21,7 @@ class Geometry:
     along: tuple[str, ...] = ()
     scales: tuple[str, ...] = ()  #: the variables that hold Gibbs length scales
     times: tuple[str, ...] = ()  #: those of `along` that are times, in seconds
+    terrain: tuple[str, ...] = ()  #: the last of `along`: covariates, with one value at each place
 
     @property
     def spatial(self) -> int:
@@ -30,6 +31,11 @@ class Geometry:
     @property
     def dims(self) -> int:
         return self.spatial + len(self.along)
+
+    @property
+    def first_terrain(self) -> int:
+        """The Cartesian axis at which those of `terrain` start."""
+        return self.dims - len(self.terrain)
 
     def cartesian(self, columns: Sequence[Floats]) -> list[Floats]:
         return [*self.space.embed(columns[: self.space.axes]), *columns[self.space.axes :]]

@@ -26,6 +26,13 @@ START_EXTENT_SHARES = (1 / 16, 1 / 3)
 #: share of the first's variance, and the factor on the first's scale.
 NESTED_STARTS = ((4, 0.5, 0.6), (10, 0.3, 0.9), (0.1, 0.05, 1.5))
 
+# A factor along a covariate (terrain.py)
+
+#: Starts for its scale, in standard deviations of the covariate.
+TERRAIN_START_SCALES = (2, 8, 32, 128)
+#: When neighbors are chosen, the covariate's range counts as so many spacings of the stations.
+TERRAIN_SPACINGS = 4
+
 # Starts and bounds (parameters.py, fitter.py)
 
 #: The longest scale, in extents of the data. Beyond it, only variance / scale shows in the data.

@@ -21,6 +21,10 @@ from xmgk.models.neighborhoods import Global, Nearest, Neighborhood, Patches
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.packing import axes_of, pack
 
+#: Up to this many locations, a model with a factor along terrain gets one exact system. Under a
+#: product, near observations hardly screen off far ones, so patches stay 0.1 sd from that solution.
+TERRAIN_LIMIT = 2_000
+
 
 class Patching(enum.Enum):
     """How targets are grouped into patches, each of which has one system of observations."""
@@ -93,7 +97,7 @@ def make_plan(
     source = _source_extent(geometry, box, metric, count, edge)
     reach = _correlation_range(model, geometry, metric)
 
-    if _is_global(neighborhood, count):
+    if _is_global(neighborhood, count, geometry):
         sizes = _global_sizes(neighborhood, source)
     elif isinstance(neighborhood, Nearest):
         sizes = _nearest_sizes(neighborhood, source)
@@ -249,10 +253,11 @@ def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = 
     return metric
 
 
-def _is_global(neighborhood: Neighborhood, count: int) -> bool:
+def _is_global(neighborhood: Neighborhood, count: int, geometry: Geometry) -> bool:
     if isinstance(neighborhood, Global | Nearest):
         return isinstance(neighborhood, Global)
-    return neighborhood.radius is None and count <= (neighborhood.size or tuning.GLOBAL_LIMIT)
+    limit = TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT
+    return neighborhood.radius is None and count <= (neighborhood.size or limit)
 
 
 def _default_effort(model: Covariance, spacing: float, count: int) -> Effort:

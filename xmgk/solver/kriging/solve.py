@@ -68,7 +68,7 @@ def solve_left_out(
     geometry, rule = plan.geometry, plan.rule
     observed, keys = arrange(observed, geometry.dims)
     # The closed form takes out one observation, and knows nothing of sectors or least counts.
-    if geometry.along or rule.by_sector or rule.min_count:
+    if geometry.along != geometry.terrain or rule.by_sector or rule.min_count:
         return _solve_place_by_place(plan, observed, points, drift, information)
 
     out, datum = _leave_out(plan, observed, keys, points, drift, information)
