@@ -187,3 +187,20 @@ def test_a_center_is_not_silently_dropped_in_flat_space():
         flat.mgk.gp("v", covariance=OBLIQUE)
     with pytest.warns(xmgk.XmgkWarning, match="taken as flat"):
         flat.mgk.gp("v", covariance=OBLIQUE.fitted_to(scores=False))
+
+
+@pytest.mark.parametrize(
+    ("truth", "where"),
+    [(OBLIQUE, date_line), (ZONAL, globe), (dataclasses.replace(ZONAL, azimuth=0), globe)],
+)
+def test_an_open_fit_chooses_the_anisotropy(truth, where):
+    main = next(drawn(truth, where, 300, (6,)).mgk.fit("v", transform=None).structures())
+    assert_allclose(main.scale[0] / main.scale[1], truth.scale[0] / truth.scale[1], rtol=0.3)
+    assert abs(main.azimuth - truth.azimuth) < 5
+    assert (main.center is None) == (truth.center is None)
+
+
+@pytest.mark.parametrize("where", [globe, arctic, date_line])
+def test_an_open_fit_leaves_an_isotropic_field_so(where):
+    source = drawn(xmgk.Exponential((900, 900), 1), where, 300, (3,))
+    assert np.ndim(next(source.mgk.fit("v", transform=None).structures()).scale) == 0

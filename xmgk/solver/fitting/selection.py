@@ -18,7 +18,7 @@ import numpy as np
 
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum
 from xmgk.models.families import Exponential, Matern, Spherical
-from xmgk.solver.fitting import tuning
+from xmgk.solver.fitting import orientation, tuning
 from xmgk.solver.fitting.fitter import Fitter
 from xmgk.solver.fitting.parameters import ANGLES
 from xmgk.solver.kriging.gaussian_data import GaussianData
@@ -49,6 +49,8 @@ class Candidate(NamedTuple):
                 return dataclasses.replace(part, variance=None)
             axes = len(part.axis_scales)
             angles: Any = dict.fromkeys(() if self.has_fixed_angles else ANGLES[: _angles(axes)])
+            if angles:  # the fit sets it, so that each region of a local model has its own
+                angles["center"] = None
             scale = (None,) * axes if axes > 1 else None
             return dataclasses.replace(part, scale=scale, variance=None, **angles)
 
@@ -66,8 +68,9 @@ def choose_form(fitter: Fitter, stays_rough: bool) -> Candidate:
         spherical = Candidate(fitter.fit(Spherical() + Nugget()))
         best = _better(fitter, best, spherical, tuning.FAMILY_PENALTY)
     best = _try_smoother(fitter, best, nus)
-    if fitter.geometry.spatial > 1 and not fitter.geometry.space.is_angular:
-        best = _try_anisotropy(fitter, best)
+    if fitter.geometry.spatial > 1:
+        on_sphere = fitter.geometry.space.is_angular
+        best = (_try_anisotropy_on_sphere if on_sphere else _try_anisotropy)(fitter, best)
         scales = best.main.axis_scales
         if scales.max() >= tuning.STRONG_ANISOTROPY * scales.min():
             # The likelihood conditions on near neighbors, and "near" has just changed.
@@ -109,11 +112,39 @@ def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
     return _better(fitter, best, rotated, _bic_penalty(fitter, added))
 
 
-def _rotated_starts(isotropic: Candidate, dims: int) -> list[Covariance]:
+def _try_anisotropy_on_sphere(fitter: Fitter, isotropic: Candidate) -> Candidate:
+    """A zonal model for widespread data, and any azimuth for a region. A continent gets both."""
+    best, added = isotropic, 2  # parameters that the rotated form adds
+    if np.linalg.norm(orientation.centroid(fitter.steps)) < tuning.WIDESPREAD_CENTROID:
+        zonal = _zonal(fitter, isotropic)
+        if _better(fitter, isotropic, zonal, _bic_penalty(fitter, 1)) is zonal:
+            best, added = zonal, 1
+    if (center := orientation.center_of(fitter.steps)) is None:
+        return best
+    start = min(_rotated_starts(isotropic, 2, center), key=fitter.cost)
+    return _better(fitter, best, _refit(fitter, Candidate(start)), _bic_penalty(fitter, added))
+
+
+def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
+    """Fitted, with the longer scale first."""
+    main = dataclasses.replace(
+        isotropic.main, scale=(isotropic.main.scale,) * 2, azimuth=orientation.EAST
+    )
+    zonal = _refit(fitter, Candidate(main + isotropic.nugget, has_fixed_angles=True))
+    east, north = zonal.main.scale
+    if east >= north:
+        return zonal
+    main = dataclasses.replace(zonal.main, scale=(north, east), azimuth=orientation.NORTH)
+    return zonal.with_model(main + zonal.nugget)
+
+
+def _rotated_starts(
+    isotropic: Candidate, dims: int, center: tuple[float, float] | None = None
+) -> list[Covariance]:
     main, ratio = isotropic.main, tuning.START_ELONGATION
     scale = (ratio * main.scale, main.scale / ratio, main.scale)[:dims]
     return [
-        dataclasses.replace(main, scale=scale, azimuth=azimuth) + isotropic.nugget
+        dataclasses.replace(main, scale=scale, azimuth=azimuth, center=center) + isotropic.nugget
         for azimuth in tuning.START_AZIMUTHS
     ]
 

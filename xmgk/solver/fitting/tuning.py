@@ -20,6 +20,9 @@ NEGLIGIBLE_NUGGET = 1e-4
 #: Starts for a rotated model: azimuths in degrees, and the factor by which the major scale grows
 #: and the minor one shrinks. With equal scales, the likelihood would have no slope in the angle.
 START_AZIMUTHS, START_ELONGATION = (1, 46, 91, 136), 1.3
+#: A zonal model is tried if the data's centroid is within so many Earth radii of the Earth's
+#: center: for a cap, from a radius of 2,200 km. In a smaller region, parallels are nearly straight.
+WIDESPREAD_CENTROID = 0.97
 #: Starts for a layered model: scales as shares of each axis's extent, so units do not matter.
 START_EXTENT_SHARES = (1 / 16, 1 / 3)
 #: Starts for a second structure (longer, much longer, shorter): its scale over the first's, its
