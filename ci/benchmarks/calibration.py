@@ -16,7 +16,7 @@ from harness import table
 
 import xmgk
 
-SEEDS, FOLDS, REALIZATIONS = range(5), 5, 60
+SEEDS, FOLDS = range(5), 5
 
 
 def span(values):
@@ -109,12 +109,12 @@ def levitus():
     return np.mean(scores), float(hits.mean()), by_depth, span(by_region(hits))
 
 
-def sums_covered(data, var, periods, **options):
+def sums_covered(data, var, periods, realizations=60, **options):
     """At held-out stations with whole records of a period, pooled over the folds."""
     fold, hits = np.arange(data.sizes["station"]) % FOLDS, {name: [] for name in periods}
     for number in range(FOLDS):
         train, test = data.isel(station=fold != number), data.isel(station=fold == number)
-        maps = train.mgk.simulate(var, test, realizations=REALIZATIONS, seed=number, **options)
+        maps = train.mgk.simulate(var, test, realizations=realizations, seed=number, **options)
         maps = maps.compute()
         for name, (period, least) in periods.items():
             truth, is_known = test[var], test[var].notnull()
@@ -138,7 +138,8 @@ def colorado_means():
 
 
 def boulder_totals():
-    shares = sums_covered(load("boulder_daily_precip"), "precip", {"seasons": ("QS-DEC", 80)})
+    """The range of 19 realizations is a 90% interval."""
+    shares = sums_covered(load("boulder_daily_precip"), "precip", {"seasons": ("QS-DEC", 80)}, 19)
     return {"Boulder, seasons": shares["seasons"]}
 
 
