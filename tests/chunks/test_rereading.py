@@ -167,3 +167,20 @@ def test_a_second_reading_gives_the_same_values(folder, name):
     again = afresh(data, "again")
     assert again.name != data.name
     assert_array_equal(again, data)
+
+
+def test_two_layers_of_halos_hold_a_few_rows_of_chunks(tmp_path):
+    """A transform imputes ties within one halo, and then kriges within another."""
+    axis, values = np.arange(160), np.random.default_rng(0).normal(size=(160, 160))
+    xr.Dataset({"v": (("y", "x"), values)}, {"y": axis, "x": axis}).chunk(16).to_zarr(
+        tmp_path / "a"
+    )
+    options = {"covariance": MODEL, "neighborhood": xmgk.Nearest(2, radius=2), "chunks": 16}
+    post, held = xr.open_zarr(tmp_path / "a").mgk.krige("v", **options), []
+
+    def count(key, result, graph, state, worker):
+        held.append(sum(getattr(v, "shape", ()) == (16, 16) for v in state["cache"].values()))
+
+    with Callback(posttask=count), dask.config.set(scheduler="synchronous"):
+        post.to_zarr(tmp_path / "b")
+    assert max(held) < 70

@@ -62,6 +62,9 @@ def map_blocks(
     layer: dict[Any, Any] = {
         job: DataNode(job, (function, [_fields_present(points) for points in point_sets]))
     }
+    # All layers share these keys. Otherwise Dask leaves the outer chunks of a second layer of halos
+    # for last, and their inputs wait in memory.
+    positions = source and f"points-{tokenize(source.geometry, [c.name for c in source.columns])}"
     for location_chunk in _indices(first.locations):
         box, near = None, []
         if source and halo is not None:
@@ -69,7 +72,7 @@ def map_blocks(
             # If no source chunk is in the halo, one is still passed, to give the fields shapes.
             near = halos.within(source.boxes, box) or [(0,) * len(source.locations)]
             for index in near:  # shared, since many tasks crop the same chunk
-                key = f"points-{name}", *index
+                key = positions, *index
                 if key not in layer:
                     layer[key] = _cartesian(key, source, index)
         for step in _indices(first.steps):
@@ -77,7 +80,7 @@ def map_blocks(
                 _inputs(points, step, [_piece(points, step, location_chunk)]) for points in targets
             ]
             if source:
-                pieces = [_piece(source, step, i, TaskRef((f"points-{name}", *i))) for i in near]
+                pieces = [_piece(source, step, i, TaskRef((positions, *i))) for i in near]
                 inputs.append(_inputs(source, step, pieces, box))
             key = name, 0, *step, *location_chunk
             shape = results, *_shape(first.steps, step), *_shape(first.locations, location_chunk)
