@@ -20,7 +20,9 @@ class NeighborRule(NamedTuple):
     by_sector: bool  #: whether the nearest are limited in each quadrant or octant
     per_sector: int  #: if so, to how many
     on_sphere: bool
-    sphere: Floats  #: if so, its center and radius
+    #: If so, its center, and then the rows of the matrix that turns offsets from there into Earth
+    #: radii. Under an anisotropic model, the sphere is an ellipsoid in the cube.
+    sphere: Floats
     adds_informative: bool  #: whether `variance_reduction` adds more, by the fields below
     least_gain: float  #: the relative fall in variance that is worth another observation
     typical_gain: float  #: past this total gain, the least gain falls

@@ -200,13 +200,16 @@ def _solve_around(
             width = search.high[axis] - search.low[axis] + 2 * margin
             places[test, axis] = search.low[axis] - margin + width * shares[test, axis]
         if rule.on_sphere:  # move it along the radius to the surface
-            squared = 0.0
             for axis in range(3):
                 places[test, axis] -= rule.sphere[axis]
-                squared += places[test, axis] * places[test, axis]
+            squared = 0.0
+            for row in range(1, 4):
+                in_radii = 0.0
+                for axis in range(3):
+                    in_radii += rule.sphere[3 * row + axis] * places[test, axis]
+                squared += in_radii * in_radii
             for axis in range(3):
-                places[test, axis] *= rule.sphere[3] / np.sqrt(squared)
-                places[test, axis] += rule.sphere[axis]
+                places[test, axis] = rule.sphere[axis] + places[test, axis] / np.sqrt(squared)
     solve_covariances(kernel, factor, size, places, selection.lanes, ZERO, len(selection.lanes))
 
 

@@ -106,9 +106,8 @@ def make_plan(
         sizes = _adaptive_sizes(neighborhood, model, source, geometry.dims, reach)
 
     sphere = np.zeros(0)
-    # An anisotropic metric makes the sphere an ellipsoid, whose patches are treated as solid boxes.
-    if geometry.space.radius < math.inf and np.allclose(metric[:3, :3], np.eye(3)):
-        sphere = np.append(to_cube[:3, :3] @ -origin[:3], geometry.space.radius / edge)
+    if geometry.space.radius < math.inf:
+        sphere = np.append(to_cube[:3, :3] @ -origin[:3], from_cube[:3, :3] / geometry.space.radius)
     axis_stretch = np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     as_network = None
     if _is_cut_short(neighborhood, source, sizes.radius, reach):
