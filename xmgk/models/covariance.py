@@ -436,7 +436,7 @@ class Stationary(Structure):
 
         "rough" is about linear at 0, like `Exponential`, and needs the fewest. "smooth" is flat
         at 0, like `Gaussian`. "kinked" has a kink, a compact support or a hole effect, like
-        `Spherical`, and needs the most.
+        `Spherical`, and needs the most. A family that is both smooth and kinked counts as kinked.
         """
         return numerical.roughness(self.checked_correlation)
 

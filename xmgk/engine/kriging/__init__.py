@@ -1,5 +1,5 @@
 """Covariances, Cholesky factors and the kriging equations.
 
-Each module uses the symbols of those before it: `kernel`, `cholesky`, `right_hand_sides`, then
-`prediction` and `leave_one_out`. `patch_loop` calls them in that order.
+Each module uses the symbols of those before it: `kernel`, `cholesky`, `right_hand_sides`, `system`,
+then `prediction` and `leave_one_out`. `patch_loop` calls them in that order. `vecchia` serves fits.
 """

@@ -2,7 +2,7 @@
 
 For observation i, with unit vector eᵢ, error variance σ², and the precision p = (K⁻¹)ᵢᵢ,
 
-    mean = yᵢ − (K⁻¹y)ᵢ / p,    variance = 1 / p − σ²
+    mean = yᵢ − (K⁻¹y)ᵢ / p,    variance = max(1 / p − σ², 0)
 
 Take w = L⁻¹eᵢ, and Q, G, R and r from `right_hand_sides`. Then p = wᵀw − |Qᵀw|², and wᵀr stands
 for (K⁻¹y)ᵢ once the drift is taken off y. A drift enters through d = |R Gᵀw|²:
@@ -57,10 +57,11 @@ def predict_left_out(system: System, problem: KrigingProblem, first: int, stop: 
             precision, of_drift = answer[SCRATCH, lane], _drift_term(batch, i, products, lane)
             if batch.has_local_drift[i]:
                 precision, of_drift = precision - of_drift, 0.0
+            # Where p is 0 the result is not finite, and the caller solves that cell directly.
             error = products[residual_row, lane] / precision
-            error_variance = (1 + of_drift / precision) / precision
+            variance_with_noise = (1 + of_drift / precision) / precision
             answer[MEAN, lane] = steps.values[step, datum] - error
-            answer[VARIANCE, lane] = max(error_variance - noise[datum], 0.0)
+            answer[VARIANCE, lane] = max(variance_with_noise - noise[datum], 0.0)
         blend(results, results.rows[step], layout, first, stop)
 
 

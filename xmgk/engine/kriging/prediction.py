@@ -1,7 +1,7 @@
 """The kriging equations, for eight targets at a time.
 
-K = LLᵀ is the covariance of the patch's observations y, with their errors, and k is their
-covariance with a target. With w = L⁻¹k, simple kriging about a mean of 0 is
+K = LLᵀ is the covariance of the patch's observations y, with their errors and any jitter, and k
+is their covariance with a target. With w = L⁻¹k, simple kriging about a mean of 0 is
 
     mean     = kᵀK⁻¹y        = wᵀL⁻¹y
     variance = C(0) − kᵀK⁻¹k = C(0) − wᵀw
@@ -13,12 +13,19 @@ drift functions at the target, universal kriging from the observations that are 
     variance = C(0) − wᵀw + |Qᵀw|² + |u|²,    u = R (f − Gᵀw)
 
 |Qᵀw|² gives back what the missing observations would have explained, and |u|² is due to the error
-of β. Between a target and a companion, whose symbols are primed,
+of β. That is exact if the patch estimates β. If β comes from the whole step, the covariance of its
+error with the patch's is neglected. The variance is clipped at 0 before |u|² is added, and a target
+on an exact datum copies it. `blend` then adds both, times the patch's weight, to the results.
+
+A companion is a second point whose covariance with the target is wanted. With its symbols primed,
 
     covariance = C(x, x') − [wᵀw' − (Qᵀw)ᵀ(Qᵀw') − uᵀu']
 
+Only the bracket is computed here; `solver.kriging.solve` takes it off C(x, x').
+
 In the code C(0) is `kernel.sill`, w is `factor.tile`, and `products` holds Qᵀw, Gᵀw and rᵀw in the
-rows that `rows_of_step` gives. The targets are the entries `first` to `stop` of the layout.
+rows that `rows_of_step` gives. The layout lists each patch's targets with their weights, and a
+tile of targets is its entries `first` to `stop`.
 """
 
 import numpy as np
@@ -39,7 +46,7 @@ from xmgk.engine.kriging.system import (
 )
 from xmgk.engine.lanes import choose_below, load, store
 
-#: Points closer than this, in units of the search cube, are one location.
+#: Points closer than this, in the scaled coordinates of `Plan.in_cube`, are one location.
 COINCIDENT = 1e-11
 
 _NEAR_DATUM = 1e-5  # of the sill: only a target with less variance can be on an exact datum
