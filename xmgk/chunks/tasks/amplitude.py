@@ -121,7 +121,10 @@ class _StepAmplitude:
         points, means = self.job.plan.in_cube(list(data.points.T)), data.drift[..., 0]
         data = dataclasses.replace(data, points=points, drift=data.drift[..., :0])
         sample = Sample(data, means, ties, np.ones(means.shape, bool))
-        return amplitude.of_steps(self.job.plan, sample)[0][0]
+        (of_step,), found = amplitude.of_steps(self.job.plan, sample)
+        if found.share.any():  # only the sample's clusters are as dense as the source
+            of_step[amplitude.USUAL_VARIANCE] = np.quantile(found.variance[found.share > 0], 0.1)
+        return of_step
 
 
 _Part = tuple[GaussianData, list[list[censoring.Censoring]]]

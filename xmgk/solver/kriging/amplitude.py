@@ -10,7 +10,8 @@ its step's. That is done in the logarithm, since amplitudes span decades: with n
     log s = n / (n + k) · log t̄²,   with k = `_PRIOR_WEIGHT`.
 
 Residuals speak only for the scale at which they were measured. The error in a wide gap is a sum
-over many rough and calm places, so there the amplitude fades to the step's mean of z².
+over many rough and calm places, so there the amplitude fades to the step's mean of z². If that
+is close to 1, it more likely shows a misfit at short lags, and is shrunk further.
 """
 
 import dataclasses
@@ -33,6 +34,7 @@ _WORTH = 5 / 3  # Σw / Σw² on a plane, by which those weights count as 36 equ
 _LEAST_OF_STEP, _LEAST_OF_PLACE = 1e-6, 1e-2  # of the wider level, so that nothing is certain
 _ROUNDS = 3  # in which errors of measurement and the step's amplitude are set against each other
 
+_MISFIT = 0.4  # by which a model may miss the logarithm at short lags, and be right at long ones
 _MOST_LOG = 5.0  # of a place's amplitude, which kriging may overshoot where it extrapolates
 
 # What is known of a step: the logarithms of its amplitude among the data and in wide gaps, and the
@@ -74,6 +76,7 @@ def of_steps(plan: Plan, sample: Sample) -> tuple[Floats, Residuals]:
         (found.share * x).sum(axis=1) / shares for x in (found.square, found.variance)
     )
     in_gaps = before + _shrunk(squared, shares, count, _LEAST_OF_STEP, -before)
+    in_gaps *= in_gaps**2 / (in_gaps**2 + _MISFIT**2)
     scale = np.exp((before - near) / 2)[:, None]
     found = found._replace(signed=found.signed * scale, size=found.size * scale)
     return np.stack([near, in_gaps, usual], axis=1), found
