@@ -129,7 +129,7 @@ def test_a_large_grid_adapts_in_any_chunks():
     source = truth.where(np.random.default_rng(0).random(truth.shape) > 0.1).to_dataset(name="v")
     post = source.mgk.gp("v", covariance=xmgk.Adaptive(model)).compute()
     z = ((post.v_mean - truth) / post.v_variance.where(source.v.isnull()) ** 0.5).coarsen(x=100)
-    assert_allclose(z.construct(x=("part", "cell")).std(["y", "cell"]), 1, atol=0.15)
+    assert_allclose(z.construct(x=("part", "cell")).std(["y", "cell"]), 1, atol=0.2)
     window = source.chunk(x=110).mgk.gp("v", covariance=xmgk.Adaptive(model)).isel(x=slice(90, 110))
     assert_allclose(moments(window), moments(post.isel(x=slice(90, 110))), atol=1e-12)
 

@@ -122,7 +122,8 @@ def test_the_tasks_of_a_step_do_not_grow_with_the_record():
     def tasks(steps):
         data = stations(steps=steps, count=8)[1].chunk(time=20)
         mean = data.mgk.krige("v", **OPTIONS).v_mean.data.blocks[0]
-        return len(mean.dask.cull(set(dask.core.flatten(mean.__dask_keys__()))))
+        keys = list(dask.core.flatten(mean.__dask_keys__()))
+        return len(dask.optimization.cull(dict(mean.dask), keys)[0])
 
     assert tasks(2000) == tasks(200)
 
