@@ -86,7 +86,7 @@ def _try_smoother(fitter: Fitter, best: Candidate, nus: tuple[float, ...]) -> Ca
         if nu <= best.main.shape_parameters.get("nu", 0.5):
             continue
         if np.ndim(best.main.scale):
-            matern = Matern(**dataclasses.asdict(best.main) | {"nu": nu})
+            matern = dataclasses.replace(Matern(**dataclasses.asdict(best.main)), nu=nu)
             smoother = _refit(fitter, best.with_model(matern + best.nugget))
         else:
             smoother = Candidate(fitter.fit(Matern(nu=nu) + Nugget()))
