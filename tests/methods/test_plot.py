@@ -25,12 +25,11 @@ def test_maps(rain, target):
     assert labels(figure) >= {
         "mean [0.1 mm]",
         "width of the 90% interval [0.1 mm]",
-        "probability below 900 0.1 mm",
+        "probability below 900 × 0.1 mm",
     }
     assert "member = 3" in figure.get_suptitle()
-    assert_allclose(
-        np.ravel(figure.axes[0].collections[0].get_array()), post.precip_mean[0].values.ravel()
-    )
+    rows_first = post.precip_mean[0].transpose("lat", ..., missing_dims="ignore")
+    assert_allclose(figure.axes[0].collections[0].get_array(), rows_first)
 
 
 def test_a_transect(rain):
