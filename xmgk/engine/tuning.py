@@ -122,6 +122,11 @@ SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
 #: The rows of right-hand sides that are predicted together, which bounds the workspace.
 BATCH_ROWS = 1024
 
+# ---- Cokriging.
+
+#: The primary and its secondaries together. It bounds the search's stack.
+MOST_VARIABLES = 16
+
 # ---- Block Vecchia. Checked by accuracy.py, whose models are fitted.
 
 #: The first points form one exact system: they are far apart, and carry the long ranges.

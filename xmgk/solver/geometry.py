@@ -22,6 +22,8 @@ class Geometry:
     scales: tuple[str, ...] = ()  #: the variables that hold Gibbs length scales
     times: tuple[str, ...] = ()  #: those of `along` that are times, in seconds
     terrain: tuple[str, ...] = ()  #: the last of `along`: covariates, with one value at each place
+    #: In cokriging, how many. The solver's points then end in a column with the variable's number.
+    variables: int = 1
 
     @property
     def spatial(self) -> int:
@@ -31,6 +33,11 @@ class Geometry:
     @property
     def dims(self) -> int:
         return self.spatial + len(self.along)
+
+    @property
+    def columns(self) -> int:
+        """Of one of the solver's points."""
+        return self.dims + len(self.scales) + (self.variables > 1)
 
     @property
     def first_terrain(self) -> int:

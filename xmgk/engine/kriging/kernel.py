@@ -15,6 +15,7 @@ features of x and of x'. The maps hold the scales, the anisotropy, and constants
     TABULATED     a piecewise polynomial in r², from `Kernel.tables`
     GIBBS         (2ab / (a² + b²))^(d/2) exp(−r² / (a² + b²)), in d dimensions, where a and b are
                   the length scales at the two points (Gibbs 1997)
+    COREGION      B[v, v'], from `Kernel.matrices`, where the one feature v numbers the variable
 """
 
 import math
@@ -27,7 +28,9 @@ from xmgk.engine.compiling import entry, inlined, inner
 from xmgk.engine.lanes import LANES, Lanes, choose_below, load, power_of_two, splat, sqrt, store
 
 # The first four shapes are functions of r, and the rest of r².
-EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52, NUGGET, GAUSSIAN, TABULATED, GIBBS = range(8)
+EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52, NUGGET, GAUSSIAN, TABULATED, GIBBS, COREGION = range(
+    9
+)
 
 # The columns of `Kernel.factors`.
 SHAPE, FIRST_FEATURE, END_FEATURE, ENDS_TERM, TABLE = range(5)
@@ -49,6 +52,7 @@ class Kernel(NamedTuple):
     sill: float
     nugget: float  #: the part of the sill that no other location shares
     warp: Floats  #: the coefficients for `_warp`, if the sum is to be warped
+    matrices: Floats  #: (table, variable, variable) the loops take all variables to have one sill
 
 
 @inlined
@@ -101,7 +105,8 @@ def covary(
         in_product = not ends_term
 
         # Two short loops keep more rows in flight than one long loop does.
-        _distances(features, count, lane_features, first, end, shape < NUGGET, scratch)
+        if shape != COREGION:
+            _distances(features, count, lane_features, first, end, shape < NUGGET, scratch)
         if shape in (EXPONENTIAL, GAUSSIAN):
             for i in range(count):
                 _accumulate(into, i, exp_minus(load(scratch, i)))
@@ -124,6 +129,15 @@ def covary(
                     scratch[i, lane] = _look_up(kernel.tables, table, scratch[i, lane])
             for i in range(count):
                 _accumulate(into, i, load(scratch, i))
+        elif shape == COREGION:
+            table, variables = kernel.factors[factor, TABLE], load(lane_features, first)
+            for i in range(count):
+                own = int(features[i, first])
+                value = splat(kernel.matrices[table, own, 0])
+                for other in range(1, kernel.matrices.shape[2]):
+                    entry = kernel.matrices[table, own, other]
+                    value = choose_below(variables, other - 0.5, value, entry)
+                _accumulate(into, i, value)
         else:  # Gibbs, whose length scale is the feature after its coordinates
             for i in range(count):
                 a, b = load(lane_features, end), features[i, end]

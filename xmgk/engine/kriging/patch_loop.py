@@ -13,6 +13,7 @@ from xmgk.engine.kriging.system import MEAN, KrigingProblem, System
 from xmgk.engine.lanes import LANES
 from xmgk.engine.neighbors.nearest import NeighborRule, take_nearest
 from xmgk.engine.neighbors.search import Search
+from xmgk.engine.neighbors.variables import take_of_each
 from xmgk.engine.neighbors.variance_reduction import Selection, add_informative
 
 
@@ -41,11 +42,15 @@ def krige_patches(
             continue
         for axis in range(search.low.size):
             search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
-        size = take_nearest(rule, search, selection.queue, selection.distances, points)
+        queue, distances = selection.queue, selection.distances
+        if rule.variables > 1 and not rule.takes_all:
+            size = take_of_each(rule, search, queue, distances, points, factor.members)
+        else:
+            size = take_nearest(rule, search, queue, distances, points)
         if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
             continue
         jitter = factorize(kernel, factor, points, noise, search.found, size)
-        if rule.adds_informative and size == rule.nearest:
+        if rule.adds_informative and size >= rule.nearest:
             size = add_informative(
                 kernel, rule, factor, search, selection, points, noise, size, jitter
             )

@@ -29,6 +29,9 @@ class NeighborRule(NamedTuple):
     most_tightening: float  #: by at most this factor
     typical_diagonal: float  #: of a patch amid evenly spread data
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
+    variables: int = 1  #: with more, `variables.take_of_each` picks, by the fields below
+    of_each: int = 0  #: how many of each variable it takes at least
+    mixes: bool = False  #: whether `nearest` counts all variables together, or only the primary
 
 
 @inner
@@ -59,23 +62,38 @@ def take_nearest(
         for i in range(len(points)):
             search.found[i] = i
         return len(points)
+    return take_from_run(rule, search, queue, distances, points, ZERO, len(points), rule.nearest)
+
+
+@inner
+def take_from_run(
+    rule: NeighborRule,
+    search: Search,
+    queue: Ints,
+    distances: Floats,
+    points: Floats,
+    start: int,
+    stop: int,
+    count: int,
+) -> int:
+    """As `take_nearest`, for up to `count` of the points from `start` to `stop`."""
     limit = squared_reach(rule, search)
     if not rule.by_sector:
-        return find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
+        return find_nearest(search, points, start, stop, ZERO, count, limit)
 
     size = 0
     for sector in range(1 << len(search.sides)):
         _face_sector(rule, search, sector)
-        found = find_nearest(search, points, ZERO, len(points), ZERO, rule.per_sector, limit)
+        found = find_nearest(search, points, start, stop, ZERO, rule.per_sector, limit)
         for i in range(found):
             search.is_member[search.found[i]] = True  # a point on a border counts once
             insert(queue, distances, size, search.found[i], search.distances[i])
             size += 1
     for i in range(size):
         search.is_member[queue[i]] = False
-        if i < rule.nearest:
+        if i < count:
             search.found[i] = queue[i]
-    return min(size, rule.nearest)
+    return min(size, count)
 
 
 @inlined

@@ -4,6 +4,9 @@ The first columns of a point are its coordinates in the unit cube. Halving that 
 axis in turn gives a tree of cells, and each cell's points are one run of the sorted array. So the
 tree needs no storage, any subset of the points has one too, and it is the same in every chunk.
 A cell is (start, stop, depth).
+
+In cokriging a point's last column is the number of its variable. Points are sorted by that first,
+so each variable is one run with a tree of its own.
 """
 
 from typing import NamedTuple
@@ -40,7 +43,7 @@ def allocate_search(dims: int, points: int, capacity: int, sides: int) -> Search
         distances=np.zeros(capacity + 1),
         is_member=np.zeros(points, np.bool_),
         sides=np.zeros((sides, dims)),
-        stack=np.zeros((_KEY_BITS + 2, 3), np.int64),
+        stack=np.zeros((_KEY_BITS + 2 + tuning.MOST_VARIABLES, 3), np.int64),
     )
 
 
@@ -102,6 +105,36 @@ def push(stack: Ints, top: int, start: int, stop: int, depth: int) -> int:
 
 
 @inner
+def run_of(points: Floats, variable: int) -> tuple[int, int]:
+    """Where the points of a variable start and stop."""
+    return _first_from(points, variable), _first_from(points, variable + 1)
+
+
+@inlined
+def _first_from(points: Floats, variable: int) -> int:
+    start, stop = ZERO, len(points)
+    while start < stop:
+        middle = (start + stop) >> 1
+        if points[middle, points.shape[1] - 1] < variable:
+            start = middle + 1
+        else:
+            stop = middle
+    return start
+
+
+@inner
+def push_variables(stack: Ints, points: Floats, variables: int) -> int:
+    """Start a stack with the whole tree of each variable; return its top."""
+    if variables == 1:
+        return push(stack, ZERO, ZERO, len(points), ZERO)
+    top = ZERO
+    for variable in range(variables):
+        start, stop = run_of(points, variable)
+        top = push(stack, top, start, stop, ZERO)
+    return top
+
+
+@inlined
 def find_nearest(
     search: Search, points: Floats, start: int, stop: int, depth: int, count: int, limit: float
 ) -> int:
@@ -109,8 +142,13 @@ def find_nearest(
 
     Ties go to the point that is earlier on the curve, so that row order never shows.
     """
-    found, distances, stack = search.found, search.distances, search.stack
-    size, top = 0, push(stack, ZERO, start, stop, depth)
+    return descend(search, points, push(search.stack, ZERO, start, stop, depth), count, limit)
+
+
+@inner
+def descend(search: Search, points: Floats, top: int, count: int, limit: float) -> int:
+    """As `find_nearest`, among all cells on the search's stack."""
+    found, distances, stack, size = search.found, search.distances, search.stack, 0
     while top:
         top -= 1
         start, stop, depth = stack[top, 0], stack[top, 1], stack[top, 2]

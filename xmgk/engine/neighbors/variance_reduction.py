@@ -37,7 +37,15 @@ from xmgk.engine.kriging.cholesky import (
 from xmgk.engine.kriging.kernel import Kernel, covary
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
 from xmgk.engine.neighbors.nearest import NeighborRule, diagonal, squared_reach
-from xmgk.engine.neighbors.search import Search, cell_distances, find_nearest, halve, insert, push
+from xmgk.engine.neighbors.search import (
+    Search,
+    cell_distances,
+    find_nearest,
+    halve,
+    insert,
+    push,
+    push_variables,
+)
 
 
 class Selection(NamedTuple):
@@ -112,7 +120,7 @@ def add_informative(
     for i in range(size):
         search.is_member[factor.members[i]] = True
 
-    cells, pending = selection.cells, push(selection.pending, ZERO, ZERO, len(points), ZERO)
+    cells, pending = selection.cells, push_variables(selection.pending, points, rule.variables)
     while pending and size < rule.capacity and limit > covered:
         count = _collect_candidates(search, selection, points, pending, covered, limit)
         pending = ZERO
@@ -173,6 +181,8 @@ def _place_test_points(
         # Columns past the coordinates are length scales. Those of the nearest member stand in.
         for column in range(search.low.size, points.shape[1]):
             selection.test_points[test, column] = points[factor.members[0], column]
+        if rule.variables > 1:  # targets are of the primary
+            selection.test_points[test, points.shape[1] - 1] = 0.0
     _solve_around(kernel, rule, factor, search, selection, size, 0.0)
     for test in range(LANES):
         selection.test_variance[test] = kernel.sill

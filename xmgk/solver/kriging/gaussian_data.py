@@ -7,6 +7,7 @@ import numpy as np
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.neighbors.search import curve_keys
+from xmgk.solver.geometry import Geometry
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class GaussianData:
     def joined(parts: Sequence["GaussianData"]) -> "GaussianData":
         fields = zip(*((part.values, part.noise, part.drift) for part in parts), strict=True)
         points = np.concatenate([part.points for part in parts])
-        return GaussianData(points, *(np.concatenate(field, axis=1) for field in fields))
+        return GaussianData(points, *map(_side_by_side, fields))
 
     def at_steps(self, steps: Ints) -> "GaussianData":
         fields = self.values, self.noise, self.drift
@@ -36,8 +37,26 @@ class GaussianData:
         )
 
 
-def arrange(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
-    """Sort along the curve and merge what coincides. Also returns the curve's keys."""
+def _side_by_side(fields: Sequence[Floats]) -> Floats:
+    """Along the points. Some may have one row for all steps, and others a row for each."""
+    steps = max(map(len, fields))
+    whole = [f if len(f) == steps else np.repeat(f, steps, axis=0) for f in fields]
+    return np.concatenate(whole, axis=1)
+
+
+def arrange(observed: GaussianData, geometry: Geometry) -> tuple[GaussianData, Ints]:
+    """Sort along the curve and merge what coincides. Also returns the curve's keys.
+
+    In cokriging each variable is arranged alone. The primary comes first, and the keys are its own.
+    """
+    if geometry.variables == 1:
+        return _arranged(observed, geometry.dims)
+    of_each = (observed.take(observed.points[:, -1] == n) for n in range(geometry.variables))
+    parts, keys = zip(*(_arranged(own, geometry.dims) for own in of_each), strict=True)
+    return GaussianData.joined(parts), keys[0]
+
+
+def _arranged(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
     keys = curve_keys(observed.points, dims)
     order = np.argsort(keys)
     keys = keys[order]

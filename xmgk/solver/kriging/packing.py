@@ -14,6 +14,7 @@ from xmgk.arrays import Floats
 from xmgk.engine.kriging import kernel as shapes
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.models import checks
+from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Gibbs
 from xmgk.solver.geometry import Geometry
@@ -109,10 +110,18 @@ def pack_unchecked(
     factors, weights, nugget = [], [], 0.0
     maps: list[Floats] = []
     tables: list[Table] = []
+    matrices: list[Floats] = []
     for term in model.terms():
-        variance = variance_of(term)
-        nugget += variance * any(isinstance(part, Nugget) for part in term)
+        variance = variance_of(tuple(part for part in term if not isinstance(part, Coregion)))
+        nugget += variance_of(term) * any(isinstance(part, Nugget) for part in term)
         for position, part in enumerate(term, start=1):
+            if isinstance(part, Coregion):
+                row = shapes.COREGION, len(maps), len(maps) + 1, position == len(term)
+                factors.append((*row, len(matrices)))
+                weights.append(variance)
+                maps.append(np.eye(geometry.columns)[-1])
+                matrices.append(part.matrix)
+                continue
             factor = _factor(part, geometry, to_cartesian, coincident)
             axes, first = axes_of(part, geometry), len(maps)
             maps.extend(factor.maps)
@@ -129,6 +138,7 @@ def pack_unchecked(
         sill=float(model.total_variance),
         nugget=nugget,
         warp=np.zeros(0),
+        matrices=np.reshape(matrices, (-1, geometry.variables, geometry.variables)),
     )
 
 
@@ -136,7 +146,7 @@ def _factor(
     part: Structure, geometry: Geometry, to_cartesian: Floats, coincident: Floats
 ) -> _Factor:
     # A point's columns are its coordinates, and then the length scales of any Gibbs structures.
-    columns, axes = np.eye(geometry.dims + len(geometry.scales)), axes_of(part, geometry)
+    columns, axes = np.eye(geometry.columns), axes_of(part, geometry)
     cartesian = to_cartesian[axes] @ columns[: geometry.dims]
     if isinstance(part, Gibbs):
         length_scale = columns[geometry.dims + geometry.scales.index(part.scale)]

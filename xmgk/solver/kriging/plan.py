@@ -73,7 +73,8 @@ class Plan:
     as_network: "Plan | None"
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
-        """Points for the engine, from Cartesian columns."""
+        """Points for the engine, from Cartesian columns. By default they are of the primary."""
+        columns = [*columns, *[np.zeros(())] * (self.geometry.columns - len(columns))]
         dims, shape = self.geometry.dims, np.broadcast_shapes(*(c.shape for c in columns))
         points = np.empty((*shape, len(columns)))
         offsets = [column - start for column, start in zip(columns, self.origin, strict=False)]

@@ -34,7 +34,7 @@ def solve(
     `points` is (1 + companion, target, column): the targets, then any companions, with their
     `drift` as (1 + companion, step or 1, target, function). `information` is as in `Steps`.
     """
-    observed, keys = arrange(observed, plan.geometry.dims)
+    observed, keys = arrange(observed, plan.geometry)
     out = answers = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
     if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:
         # Likely a grid being filled: targets on exact data copy them, and only the rest are kriged.
@@ -66,7 +66,7 @@ def solve_left_out(
 ) -> Floats:
     """As `solve`, but each target ignores what was observed at its own place, at any time."""
     geometry, rule = plan.geometry, plan.rule
-    observed, keys = arrange(observed, geometry.dims)
+    observed, keys = arrange(observed, geometry)
     # The closed form takes out one observation, and knows nothing of sectors or least counts.
     if geometry.along != geometry.terrain or rule.by_sector or rule.min_count:
         return _solve_place_by_place(plan, observed, points, drift, information)
@@ -88,7 +88,7 @@ def solve_each_left_out(
     plan: Plan, observed: GaussianData, points: Floats, drift: Floats, information: Floats
 ) -> Floats:
     """Predict observations, each from all the others. Where there is none, the result is void."""
-    arranged = arrange(observed, plan.geometry.dims)
+    arranged = arrange(observed, plan.geometry)
     return _leave_out(plan, *arranged, points, drift, information)[0]
 
 
@@ -119,6 +119,8 @@ def _solve_place_by_place(
     places, index = np.unique(points[0, :, space], axis=0, return_inverse=True)
     for number, place in enumerate(places):
         is_here, at = (observed.points[:, space] == place).all(axis=1), index.ravel() == number
+        if plan.geometry.variables > 1:  # secondaries stay
+            is_here &= observed.points[:, -1] == 0
         others = dataclasses.replace(observed, noise=np.where(is_here, np.nan, observed.noise))
         chosen = points.compress(at, axis=1), drift.compress(at, axis=2)
         out[..., at] = solve(plan, others, *chosen, information)
