@@ -28,8 +28,9 @@ from xmgk.models.local import Local
 from xmgk.models.neighborhoods import Global, Nearest, Patches
 from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import NormalScore
+from xmgk.runtime import version as _version
 
-__version__ = "0.1.0"
+__version__ = _version.VERSION
 
 __all__ = [
     "Adaptive",

@@ -17,7 +17,8 @@ def open_dataset(name: str) -> xr.Dataset:
     name : {"north_american_rainfall"}
         Mean summer rainfall at 1,720 stations, with its standard error. From NOAA's Global
         Historical Climatology Network (version 2), as prepared by Xuebin Zhang and Doug Nychka for
-        the R package fields, which is under the GPL (version 2 or later).
+        the R package fields, which is under the GPL (version 2 or later). The file
+        ``tutorial/README.md`` in the package has the credit and the terms.
 
     Returns
     -------
