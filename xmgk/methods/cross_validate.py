@@ -120,9 +120,7 @@ coords, geometry, mask, quantiles, thresholds, chunks
         moments, factors = krige_targets(problem, model, transformed.source, kind="leave out")
     kriged, variance = map(problem.labelled, moments)
     result = posterior_of(problem, model, tables, kriged, variance, factors)
-    return posterior.write(
-        problem.template, "cross_validate", result, options.quantiles, options.thresholds
-    )
+    return posterior.write(problem.template, "cross_validate", result, options, folds=folds)
 
 
 def _by_folds(

@@ -97,9 +97,7 @@ def interp_linear(
         halo,
     )
     result = posterior_of(problem, None, None, *map(problem.labelled, moments))
-    return posterior.write(
-        problem.template, "interp_linear", result, options.quantiles, options.thresholds
-    )
+    return posterior.write(problem.template, "interp_linear", result, options)
 
 
 def _neighbors(axis: Floats, wanted: Floats, period: float | None) -> tuple[Floats, float]:

@@ -214,4 +214,4 @@ def _krige(
     moments, factors = krige_targets(problem, model, transformed.source)
     mean, variance = map(problem.labelled, moments)
     result = posterior_of(problem, model, transformed.tables, mean, variance, factors)
-    return posterior.write(problem.template, method, result, options.quantiles, options.thresholds)
+    return posterior.write(problem.template, method, result, options)

@@ -174,7 +174,8 @@ def predict(
     template = ResultTemplate(
         str(var), attrs, mean.dims, mean.dims, coords, GridMapping.of(given, mapping)
     )
-    return posterior.write(template, "predict", result, outputs.quantiles, outputs.thresholds)
+    others = {"given": names[1:], "correlation": correlation, "transform": transform}
+    return posterior.write(template, "predict", result, outputs, **others)
 
 
 @dataclasses.dataclass(frozen=True)

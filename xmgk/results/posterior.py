@@ -1,7 +1,7 @@
 """The posterior Dataset: its statistics, writing it, and reading it back."""
 
 import functools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -11,8 +11,9 @@ import scipy
 import xarray as xr
 
 from xmgk.arrays import Floats
+from xmgk.inputs.options import Options
 from xmgk.inputs.values import bounds, numbers
-from xmgk.results import checksum, stored_format
+from xmgk.results import checksum, provenance, stored_format
 from xmgk.results.back_transform import BackTransform
 from xmgk.results.names import making_room
 from xmgk.results.rounding import Rounding
@@ -97,12 +98,10 @@ def _coordinate(dim: str, values: Any, attrs: dict[str, Any]) -> xr.Variable:
 
 
 def write(
-    template: ResultTemplate,
-    method: str,
-    posterior: Posterior,
-    quantiles: Sequence[float] = (),
-    thresholds: Sequence[float] = (),
+    template: ResultTemplate, method: str, posterior: Posterior, options: Options, **others: Any
 ) -> xr.Dataset:
+    """`options` are as the user gave them, and `others` are the method's own, for the record."""
+    quantiles, thresholds = options.quantiles, options.thresholds
     variables: dict[str, xr.Variable] = {}
     coords: dict[str, xr.Variable] = {}
 
@@ -138,7 +137,10 @@ def write(
     if "standard_name" in template.attrs:
         variables[f"{template.name}_mean"].attrs["standard_name"] = template.attrs["standard_name"]
     template = making_room(template, *variables)
-    dataset = template.dataset(method, variables, coords)
+    # Merging keeps only the first Dataset's attributes, so the mean has these too.
+    origin = provenance.attributes(method, options, others)
+    variables[f"{template.name}_mean"].attrs.update(origin)
+    dataset = template.dataset(method, variables, coords).assign_attrs(origin)
     return stored_format.attach(dataset, template, "mean", posterior.record, posterior.tables)
 
 
