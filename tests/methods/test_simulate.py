@@ -118,6 +118,29 @@ def test_a_realization_is_a_function_of_seed_step_and_position():
     assert abs(fresh[0] - whole[0]).mean() > 0.1
 
 
+def test_a_few_targets_get_what_they_get_among_many():
+    """A few are drawn in one task with the data, and many apart from them."""
+    rng, axis = np.random.default_rng(0), np.linspace(0, 1, 50)
+    values = np.where(rng.random((3, 20)) < 0.3, np.nan, rng.normal(size=(3, 20)))
+    source, grid = sites(rng.random((20, 2)), values), {"x": axis, "y": axis}
+    mask = xr.DataArray(rng.random((50, 50)) < 0.7, grid)
+    options = {"seed": 0, "covariance": MODEL, "error_variance": 0.1}
+    many = source.mgk.simulate("v", grid, realizations=40, mask=mask, **options).compute()
+    corner = mask[:4, :3]
+    few = source.mgk.simulate("v", corner.coords, realizations=3, mask=corner, **options)
+    assert (few.notnull() == corner).all()
+    assert_allclose(few, many.reindex_like(few), atol=1e-9)
+
+
+def test_a_seed_gives_what_release_0_1_gave():
+    source = sites([(0, 0), (0.5, 1), (1, 0.2)], [[1, 2, np.nan], [0, 1, 3]])
+    options = {"covariance": MODEL, "transform": None, "error_variance": 0.1}
+    maps = source.assign_coords(day=[5, 6]).mgk.simulate(
+        "v", sites([(0.4, 0.3)]), realizations=2, seed=7, **options
+    )
+    assert_allclose(maps.values.ravel(), [1.6074866, 1.1839753, 2.2416782, 4.4999817], atol=1e-6)
+
+
 def test_lu_on_the_sphere_honors_the_data():
     source = sites([(179, 60), (-179, 61)], [1, 2], ("lon", "lat"))
     grid, model = {"lon": [179, 181], "lat": [60, 61]}, xmgk.Exponential(300, 1)

@@ -168,9 +168,7 @@ def with_draws(points: LazyPoints[F], draws: PerStep[Array]) -> LazyPoints[F]:
 def draw(
     field: Field, seed: simulation.Seed, method: str, point_sets: list[LazyTarget]
 ) -> list[Array]:
-    if method == "lu":
-        return simulation.by_lu(field, seed, point_sets)
-    return [simulation.by_waves(field, seed, points) for points in point_sets]
+    return (simulation.by_lu if method == "lu" else simulation.by_waves)(field, seed, point_sets)
 
 
 def _draw_filtered(
@@ -180,7 +178,10 @@ def _draw_filtered(
     data, target = point_sets
     continuous = dataclasses.replace(field, model=filtering.continuous_part(field.model))
     if method != "lu" or continuous.model.total_variance == 0:
-        return [*draw(field, seed, method, [data]), simulation.by_waves(continuous, seed, target)]
+        return [
+            *draw(field, seed, method, [data]),
+            *simulation.by_waves(continuous, seed, [target]),
+        ]
     at_data, at_target = draw(continuous, seed, method, point_sets)
     nugget = dataclasses.replace(field, model=filtering.nugget_part(field.model))
     return [at_data + draw(nugget, (*seed, _NUGGET_SEED), method, [data])[0], at_target]

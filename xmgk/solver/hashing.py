@@ -14,8 +14,9 @@ def cells(points: Floats, edge: float | Floats) -> Floats:
     return np.floor(points / (edge * 1.01**0.5) + 0.1**0.5)
 
 
-def hash_rows(rows: Floats, seed: int = 0) -> Hashes:
-    state = np.full(len(rows), seed, np.uint64)
+def hash_rows(rows: Floats, seed: int | Hashes = 0) -> Hashes:
+    """As (row,); or as (seed, row), for several seeds."""
+    state = np.asarray(seed, np.uint64)[..., None].repeat(len(rows), axis=-1)
     for column in rows.T:
         state = mix(state ^ (column + 0.0).view(np.uint64))
     return state

@@ -1,6 +1,9 @@
 """Unconditional fields at points whose first step dim is the realization."""
 
+import dataclasses
 import functools
+import math
+from collections.abc import Iterator
 from typing import Any
 
 import dask.array as da
@@ -9,8 +12,8 @@ from dask.array.core import Array
 
 from xmgk.arrays import Floats, Ints
 from xmgk.chunks import graph
+from xmgk.chunks.fields import TargetFields
 from xmgk.chunks.lazy_points import (
-    LazyPoints,
     LazySource,
     LazyTarget,
     PointsChunk,
@@ -19,6 +22,7 @@ from xmgk.chunks.lazy_points import (
     error_variance_in,
 )
 from xmgk.solver import hashing
+from xmgk.solver.geometry import union
 from xmgk.solver.simulation import spectral
 from xmgk.solver.simulation.persistence import time_as_seed
 from xmgk.solver.simulation.spectral import Field
@@ -26,32 +30,29 @@ from xmgk.solver.simulation.spectral import Field
 #: Sets apart the fields of one call: the user's seed, and the number of any further component.
 Seed = tuple[int, ...]
 
+#: Up to so many locations, making a field's waves costs about as much as summing them.
+_FEW = 2048
+_BATCH = 2**16  # values that are drawn side by side, which keeps them in the processor's cache
 
-def by_waves(field: Field, seed: Seed, target: LazyTarget) -> Array:
-    function = functools.partial(_waves, field, seed)
-    return graph.map_blocks("field", function, 1, target.only("seeds", "time", "mask"))[0]
+
+def by_waves(field: Field, seed: Seed, targets: list[LazyTarget]) -> list[Array]:
+    """One field on all `targets`."""
+
+    def drawn(target: LazyTarget) -> Array:
+        function = functools.partial(_waves, field, seed)
+        return graph.map_blocks("field", function, 1, target.only("seeds", "time", "mask"))[0]
+
+    if len(targets) > 1 and sum(map(_count, targets)) <= _FEW:
+        return _parted(drawn(_joined(targets)), targets)
+    return [drawn(target) for target in targets]
 
 
 def by_lu(field: Field, seed: Seed, targets: list[LazyTarget]) -> list[Array]:
-    """One joint field on all `targets`."""
-    seeds, shape = _seeds_of(targets[0]), tuple(map(sum, targets[0].steps))
-    seeds = da.broadcast_to(seeds, (*shape, seeds.shape[-1])).rechunk(-1)
-    points = [field.geometry.points(target.columns) for target in targets]
-    steps = tuple(f"step {axis}" for axis in range(seeds.ndim - 1))
-    inputs = da.concatenate(points).rechunk(-1), ("point", "column"), seeds, (*steps, "seed")
-    time = targets[0].per_step.time
-    times = da.broadcast_to(0.0 if time is None else time, seeds.shape[:-1]).rechunk(-1)
-    function = functools.partial(_lu, field, seed)
-    whole = da.blockwise(
-        function, (*steps, "point"), *inputs, times, steps, concatenate=True, meta=np.empty(0)
-    )
-    stops = np.cumsum([len(own) for own in points])
-    return [
-        whole[..., stop - len(own) : stop]
-        .reshape(*seeds.shape[:-1], *map(sum, target.locations))
-        .rechunk(target.steps + target.locations)
-        for target, own, stop in zip(targets, points, stops, strict=True)
-    ]
+    """One field on all `targets`, from one task, since all steps share its factor."""
+    joined = _joined([target.only("seeds", "time") for target in targets])
+    joined = joined.in_step_chunks(tuple((sum(lengths),) for lengths in joined.steps))
+    whole = graph.map_blocks("field", functools.partial(_lu, field, seed), 1, joined)[0]
+    return _parted(whole, targets)
 
 
 def errors(field: Field, seed: Seed, source: LazySource) -> Array:
@@ -62,53 +63,107 @@ def errors(field: Field, seed: Seed, source: LazySource) -> Array:
     ]
 
 
-def _seeds_of(points: LazyPoints[Any] | PointsChunk[Any]) -> Any:
-    assert points.per_step.seeds is not None
-    return points.per_step.seeds
+def _count(target: LazyTarget) -> int:
+    return math.prod(map(sum, target.locations))
 
 
-def _time_of(step: PointsChunk[Any]) -> float:
-    return 0.0 if step.per_step.time is None else float(step.per_step.time[0])
+def _mask_of(target: LazyTarget) -> Array:
+    everywhere = da.ones((1,) * len(target.steps + target.locations), dtype=bool)
+    return everywhere if target.fields.mask is None else target.fields.mask
+
+
+def _joined(targets: list[LazyTarget]) -> LazyTarget:
+    """The locations of all the `targets`, which have the same steps, in a row and in one chunk."""
+    first = targets[0]
+
+    def in_a_row(arrays: list[Array], leading: tuple[int, ...]) -> Array:
+        rows = [
+            da.broadcast_to(array, (*leading, *map(sum, target.locations)))
+            .rechunk(dict.fromkeys(range(len(leading), array.ndim), -1))
+            .reshape(*leading, -1)
+            for array, target in zip(arrays, targets, strict=True)
+        ]
+        return da.concatenate(rows, axis=-1).rechunk({len(leading): -1})
+
+    columns = zip(*(target.columns for target in targets), strict=True)
+    masks = [_mask_of(target) for target in targets]
+    steps = np.broadcast_shapes(*(mask.shape[: len(first.steps)] for mask in masks))
+    joined = dataclasses.replace(
+        first,
+        locations=((sum(map(_count, targets)),),),
+        columns=tuple(in_a_row(list(column), ()) for column in columns),
+        boxes=union(np.array([union(target.boxes) for target in targets]))[None],
+        fields=TargetFields(in_a_row(masks, steps)),
+    )
+    return joined.in_step_chunks(first.steps)
+
+
+def _parted(whole: Array, targets: list[LazyTarget]) -> list[Array]:
+    """A field on the joined `targets`, in the shape and the chunks of each."""
+    stops = np.cumsum([_count(target) for target in targets])
+    return [
+        whole[..., stop - _count(target) : stop]
+        .reshape(*whole.shape[:-1], *map(sum, target.locations))
+        .rechunk(target.steps + target.locations)
+        for target, stop in zip(targets, stops, strict=True)
+    ]
+
+
+def _seeds_of(chunk: PointsChunk[Any]) -> Ints:
+    """As (step, 2): the number of the realization, and the hash of the step's labels."""
+    assert chunk.per_step.seeds is not None
+    return chunk.per_step.seeds
+
+
+def _times_of(chunk: PointsChunk[Any]) -> Floats:
+    return np.zeros(chunk.steps) if chunk.per_step.time is None else chunk.per_step.time
+
+
+def _batches(chunk: PointsChunk[Any]) -> Iterator[Ints]:
+    """The numbers of the steps with one hash, as (realization, time).
+
+    Steps that persist share their hash, and so their waves. Other steps have one time.
+    """
+    numbers, hashes = _seeds_of(chunk).T
+    by_realization = np.arange(chunk.steps).reshape(len(np.unique(numbers)), -1)
+    hashes = hashes[by_realization[0]]
+    for own in np.unique(hashes):
+        steps = by_realization[:, hashes == own]
+        together = max(_BATCH // (steps.shape[1] * chunk.size), 1)
+        yield from (steps[i : i + together] for i in range(0, len(steps), together))
 
 
 def _waves(field: Field, seed: Seed, chunk: TargetChunk) -> Floats:
-    out = np.full((1, chunk.steps, chunk.size), np.nan)
-    is_wanted = np.tile(~np.isnan(chunk.points).any(axis=1), (chunk.steps, 1))
+    out, seeds = np.full((chunk.steps, chunk.size), np.nan), _seeds_of(chunk).tolist()
+    is_wanted = ~np.isnan(chunk.points).any(axis=1)
     if chunk.fields.mask is not None:
-        is_wanted &= chunk.fields.mask
-    steps = [chunk.at(number) for number in range(chunk.steps)]
-    times = np.array([_time_of(step) for step in steps])
-    # Steps that persist share their seeds, and so their waves.
-    seeds, group = np.unique([_seeds_of(step)[0] for step in steps], axis=0, return_inverse=True)
-    for number, own in enumerate(seeds):
-        rows = np.flatnonzero(group.ravel() == number)
-        columns = np.flatnonzero(is_wanted[rows].any(axis=0))
-        out[0][np.ix_(rows, columns)] = field.draw(
-            chunk.points[columns], (*seed, *own), times[rows]
-        )
-    out[0, ~is_wanted] = np.nan
+        is_wanted = is_wanted & chunk.fields.mask
+    is_wanted, times = np.broadcast_to(is_wanted, out.shape), _times_of(chunk)
+    for steps in _batches(chunk):
+        columns = np.flatnonzero(is_wanted[steps[0]].any(axis=0))
+        randoms = [np.random.default_rng((*seed, *seeds[step])) for step in steps[:, 0]]
+        points = chunk.points.take(columns, axis=0)
+        out[steps[..., None], columns] = field.draw(points, randoms, times[steps[0]])
+    np.copyto(out, np.nan, where=~is_wanted)
     return out
 
 
-def _lu(field: Field, seed: Seed, points: Floats, seeds: Ints, times: Floats) -> Floats:
-    out = np.full((*seeds.shape[:-1], len(points)), np.nan)
-    placed = ~np.isnan(points).any(axis=1)
-    rows = [(*seed, *row) for row in seeds.reshape(-1, seeds.shape[-1])]
-    out[..., placed] = spectral.draw_by_lu(field, points[placed], rows, times.ravel()).reshape(
-        *seeds.shape[:-1], -1
-    )
+def _lu(field: Field, seed: Seed, chunk: TargetChunk) -> Floats:
+    out, placed = np.full((chunk.steps, chunk.size), np.nan), ~np.isnan(chunk.points).any(axis=1)
+    seeds = [(*seed, *own) for own in _seeds_of(chunk)]
+    out[:, placed] = spectral.draw_by_lu(field, chunk.points[placed], seeds, _times_of(chunk))
     return out
 
 
 def _errors(field: Field, seed: Seed, chunk: SourceChunk) -> Floats:
-    out, cells = np.empty((1, chunk.steps, chunk.size)), hashing.cells(chunk.points, field.grain)
-    for number in range(chunk.steps):
-        step = chunk.at(number)
-        # Observations at one place differ in value, and so get errors of their own.
-        values = step.fields.values[0].astype(np.float32)
+    out, cells = np.empty((chunk.steps, chunk.size)), hashing.cells(chunk.points, field.grain)
+    seeds, times = _seeds_of(chunk).tolist(), chunk.per_step.time
+    values = np.broadcast_to(chunk.fields.values, out.shape)
+    for steps in (at_one_time for batch in _batches(chunk) for at_one_time in batch.T):
         # Errors never persist, so they are new at each time.
-        time = () if step.per_step.time is None else (time_as_seed(_time_of(step)),)
-        own = np.random.default_rng((*seed, *_seeds_of(step)[0], 1, *time)).integers(2**63)
-        normals = spectral.white_noise(np.column_stack([cells, values]), int(own))
-        out[0, number] = np.sqrt(error_variance_in(step)[0]) * normals
-    return out
+        time = () if times is None else (time_as_seed(times[steps[0]]),)
+        randoms = [np.random.default_rng((*seed, *seeds[step], 1, *time)) for step in steps]
+        # Observations at one place differ in value, and so get errors of their own.
+        rows = np.column_stack([cells, values[steps[0]].astype(np.float32)])
+        out[steps] = spectral.white_noise(rows, randoms)
+    return np.sqrt(error_variance_in(chunk)) * out

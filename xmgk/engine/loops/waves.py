@@ -20,28 +20,27 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
 
 
 @entry
-def sum_waves(waves: Floats, points: Floats) -> Floats:
-    """The field at each point. A row of `waves` is amplitude, phase, and frequency by axis."""
+def sum_waves(amplitudes: Floats, frequencies: Floats, phases: Floats, points: Floats) -> Floats:
+    """The field as (time, point). `frequencies` is (axis, wave), and `phases` is (time, wave)."""
     count, dims = points.shape
-    out, coordinates = np.zeros(count), np.zeros((dims, LANES))
-    turns = np.zeros((len(waves), LANES))
+    out, tile = np.zeros((len(phases), count)), np.zeros((dims + 3, LANES))
+    # Three axes stay in registers. One that the points lack is 0, so any frequencies serve for it.
+    along_x, along_y, along_z = frequencies[0], frequencies[1 % dims], frequencies[2 % dims]
     for first in range(0, count, LANES):
         for lane in range(LANES):
             for axis in range(dims):
-                coordinates[axis, lane] = points[min(first + lane, count - 1), axis]
-        x = load(coordinates, 0)
-        for i in range(len(waves)):
-            store(turns, i, x * waves[i, 2] + waves[i, 1])
-        for axis in range(1, dims):
-            x = load(coordinates, axis)
-            for i in range(len(waves)):
-                store(turns, i, x * waves[i, 2 + axis] + load(turns, i))
-        total = splat(0.0)
-        for i in range(len(waves)):
-            total = total + _cosine(load(turns, i)) * waves[i, 0]
-        store(coordinates, 0, total)
-        for lane in range(min(LANES, count - first)):
-            out[first + lane] = coordinates[0, lane]
+                tile[axis, lane] = points[min(first + lane, count - 1), axis]
+        x, y, z = load(tile, 0), load(tile, 1), load(tile, 2)
+        for time in range(len(phases)):
+            total = splat(0.0)
+            for i in range(len(amplitudes)):
+                turns = x * along_x[i] + phases[time, i] + y * along_y[i] + z * along_z[i]
+                for axis in range(3, dims):
+                    turns = turns + load(tile, axis) * frequencies[axis, i]
+                total = total + _cosine(turns) * amplitudes[i]
+            store(tile, dims + 2, total)
+            for lane in range(min(LANES, count - first)):
+                out[time, first + lane] = tile[dims + 2, lane]
     return out
 
 

@@ -6,7 +6,6 @@ distribution is as it was.
 """
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,8 +17,8 @@ _TAILS = np.geomspace(1e-6, 1, 256)  # the shares of variance at which a spectru
 
 def phase_shifts(
     model: Covariance, times: Floats, count: int, random: np.random.Generator
-) -> Iterator[Floats]:
-    """In turns, of `count` waves at each time. The terms of the model share the waves."""
+) -> Floats:
+    """In turns, of `count` waves, as (time, wave). The terms of the model share the waves."""
     terms = model.terms()
     shares = np.cumsum([variance_of(term) for term in terms]) / model.total_variance
     term_of = np.searchsorted(shares[:-1], (random.permutation(count) + random.random()) / count)
@@ -31,11 +30,12 @@ def phase_shifts(
                 frequencies[waves] += _frequencies(part, len(waves), random)
             else:  # a nugget: new phases at each time
                 is_renewed[waves] = True
-    seed = int(random.integers(2**63))
-    for time in times:
-        new = np.random.default_rng((seed, time_as_seed(time))).random(count)
-        turns = frequencies * time
-        yield np.where(is_renewed, new, turns - np.floor(turns))
+    seed, turns = int(random.integers(2**63)), times[:, None] * frequencies
+    turns -= np.floor(turns)
+    if is_renewed.any():
+        new = [np.random.default_rng((seed, time_as_seed(time))).random(count) for time in times]
+        np.copyto(turns, new, where=is_renewed)
+    return turns
 
 
 def time_as_seed(time: float) -> int:

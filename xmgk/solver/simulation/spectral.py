@@ -6,11 +6,16 @@ This is the spectral method (Shinozuka and Jan, 1972). By Bochner's theorem a co
     Y(x) = Σ_i √(2 w_i / N) cos(ω_i·x + φ_i),  i = 1 … N
 
 has the correlation ρ, for uniform phases φ and importance weights w, and is near normal.
+
+Each realization has a generator of its own, so it does not depend on the others. They are drawn
+side by side only to share NumPy's overhead, which at a few points would be most of the time.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -28,6 +33,14 @@ _NOISE_WAVES = 256  # of white noise that persists
 _FAR = 2.0**30  # turns; a phase still has seven digits there
 _TAILS = np.geomspace(1e-12, 1, 1024)  # the shares of variance at which a spectrum is tabulated
 
+Generators = Sequence[np.random.Generator]  #: one for each realization
+
+
+class _Waves(NamedTuple):
+    amplitudes: Floats  #: (realization, wave)
+    frequencies: Floats  #: (realization, axis, wave) in turns per unit
+    phases: Floats  #: (realization, wave) in turns
+
 
 @dataclass(frozen=True)
 class Field:
@@ -39,67 +52,71 @@ class Field:
     def __post_init__(self) -> None:
         packing.check(self.model, self.geometry)
 
-    def draw(self, points: Floats, seeds: tuple[int, ...], times: Floats) -> Floats:
-        """One realization, which the `seeds` fix, as (time, Cartesian point)."""
-        random, out = np.random.default_rng(seeds), np.zeros((len(times), len(points)))
+    def draw(self, points: Floats, randoms: Generators, times: Floats) -> Floats:
+        """As (realization, time, Cartesian point)."""
+        out = np.zeros((len(randoms), len(times), len(points)))
         for term in self.model.terms():
             sd = math.sqrt(variance_of(term))
             if all(isinstance(part, Nugget) for part in term):
-                out += sd * self.noise(self._cells(term, points), random, times)
+                out += sd * self.noise(self._cells(term, points), randoms, times)
                 continue
-            waves, at = self._waves(term, random), points
+            waves, at = self._waves(term, randoms), points
             if nuggets := tuple(part for part in term if isinstance(part, Nugget)):
-                waves = np.column_stack([waves, random.normal(size=_WAVES)])
+                extra = _normals(randoms, 1, _WAVES)
+                waves = waves._replace(frequencies=np.hstack([waves.frequencies, extra]))
                 at = np.column_stack([points, _far_apart(self._cells(nuggets, points))])
-            out += sd * self._sum(waves, at, random, times)
+            out += sd * self._sum(waves, at, randoms, times)
         return out
 
-    def noise(self, rows: Floats, random: np.random.Generator, times: Floats) -> Floats:
+    def noise(self, rows: Floats, randoms: Generators, times: Floats) -> Floats:
         """An independent standard normal for each distinct row. It persists as the field does."""
         if self.persistence is None:
-            return white_noise(rows, int(random.integers(2**63)))[None]
-        amplitudes = np.full(_NOISE_WAVES, math.sqrt(2 / _NOISE_WAVES))
-        waves = np.column_stack(
-            [amplitudes, random.random(_NOISE_WAVES), random.normal(size=_NOISE_WAVES)]
-        )
-        return self._sum(waves, _far_apart(rows)[:, None], random, times)
+            return white_noise(rows, randoms)[:, None]
+        phases = _uniforms(randoms, _NOISE_WAVES)
+        amplitudes = np.full_like(phases, math.sqrt(2 / _NOISE_WAVES))
+        waves = _Waves(amplitudes, _normals(randoms, 1, _NOISE_WAVES), phases)
+        return self._sum(waves, _far_apart(rows)[:, None], randoms, times)
 
-    def _sum(self, waves: Floats, at: Floats, random: np.random.Generator, times: Floats) -> Floats:
-        """As (time, point); with one time for all, if nothing persists."""
-        if self.persistence is None:
-            return sum_waves(waves, at)[None]
-        out, phases = np.empty((len(times), len(at))), waves[:, 1].copy()
-        for number, shifts in enumerate(phase_shifts(self.persistence, times, len(waves), random)):
-            waves[:, 1] = phases + shifts
-            out[number] = sum_waves(waves, at)
-        return out
+    def _sum(self, waves: _Waves, at: Floats, randoms: Generators, times: Floats) -> Floats:
+        """As (realization, time, point); with one time for all, if nothing persists."""
+        fields = []
+        for amplitudes, frequencies, phases, random in zip(*waves, randoms, strict=True):
+            if self.persistence is not None:
+                phases = phases + phase_shifts(self.persistence, times, len(phases), random)
+            fields.append(sum_waves(amplitudes, frequencies, np.atleast_2d(phases), at))
+        return np.array(fields)
 
     def _cells(self, nuggets: tuple[Structure, ...], points: Floats) -> Floats:
         axes = np.r_[tuple(packing.axes_of(part, self.geometry) for part in nuggets)]
         return hashing.cells(points[:, axes], self.grain[axes])
 
-    def _waves(self, term: tuple[Structure, ...], random: np.random.Generator) -> Floats:
-        """A row for each wave: amplitude, phase in turns, and turns per unit along each axis.
-
-        The spectrum of a product is the convolution of its factors', so their wave vectors add.
-        """
-        power, frequencies = np.full(_WAVES, 2 / _WAVES), np.zeros((_WAVES, self.geometry.dims))
+    def _waves(self, term: tuple[Structure, ...], randoms: Generators) -> _Waves:
+        """The spectrum of a product is the convolution of its factors', so wave vectors add."""
+        power = np.full((len(randoms), _WAVES), 2 / _WAVES)
+        frequencies = np.zeros((len(randoms), self.geometry.dims, _WAVES))
         for part in term:
-            axes = packing.axes_of(part, self.geometry)
-            dims = axes.stop - axes.start
             if not isinstance(part, Stationary):
                 continue
-            tails, weights = _importance_sample(random, len(term))
+            axes = packing.axes_of(part, self.geometry)
+            dims = axes.stop - axes.start
+            log_tails, weights = _importance_sample(randoms, len(term))
             power *= weights
             spectrum_dims, wavenumbers = _spectrum(packing.CorrelationKey(part), dims)
-            length = np.interp(np.log(tails + 1e-300), np.log(_TAILS), wavenumbers)
             # With fewer dimensions than the spectrum has, the field is a slice of a larger one.
-            direction = random.normal(size=(_WAVES, spectrum_dims))
-            vectors = direction * (length / np.linalg.norm(direction, axis=1))[:, None]
-            frequencies[:, axes] += np.einsum(
-                "wf,fa->wa", vectors[:, :dims], part.to_isotropic(dims)
-            )
-        return np.column_stack([np.sqrt(power), random.random(_WAVES), frequencies / (2 * np.pi)])
+            vectors = _normals(randoms, _WAVES, spectrum_dims).transpose(0, 2, 1).copy()
+            norms = np.sqrt(np.einsum("rfw,rfw->rw", vectors, vectors))
+            vectors *= (_wavenumbers_at(log_tails, wavenumbers) / norms)[:, None]
+            to_turns = part.to_isotropic(dims) / (2 * np.pi)
+            frequencies[:, axes] += np.einsum("fa,rfw->raw", to_turns, vectors[:, :dims])
+        return _Waves(np.sqrt(power), frequencies, _uniforms(randoms, _WAVES))
+
+
+def _uniforms(randoms: Generators, count: int) -> Floats:
+    return np.array([random.random(count) for random in randoms])
+
+
+def _normals(randoms: Generators, *shape: int) -> Floats:
+    return np.array([random.standard_normal(shape) for random in randoms])
 
 
 def _far_apart(cells: Floats) -> Floats:
@@ -107,17 +124,25 @@ def _far_apart(cells: Floats) -> Floats:
     return _FAR * hashing.uniform(hashing.hash_rows(cells))
 
 
-def _importance_sample(random: np.random.Generator, factors: int) -> tuple[Floats, Floats]:
-    """For each wave, the share t of the variance that lies at higher wavenumbers, and its weight.
+def _importance_sample(randoms: Generators, factors: int) -> tuple[Floats, Floats]:
+    """For each wave, log t of the share t of the variance at higher wavenumbers, and its weight.
 
     A uniform t would sample the spectrum itself. But conditioning on data removes the long waves,
     so the short ones are drawn more often: t = u^b, with the weight w = dt/du = b u^(b - 1).
     u is stratified, one in each of N equal intervals. The exponent b is 4 for a single factor and
     less in a product, where weights multiply and would otherwise leave few waves that count.
     """
-    uniform = (random.permutation(_WAVES) + random.random(_WAVES)) / _WAVES
+    strata = np.array([random.permutation(_WAVES) for random in randoms])
+    logs = np.log((strata + _uniforms(randoms, _WAVES)) / _WAVES + 1e-300)
     exponent = 1 + 3 / factors**2
-    return uniform**exponent, exponent * uniform ** (exponent - 1)
+    return exponent * logs, exponent * np.exp((exponent - 1) * logs)
+
+
+def _wavenumbers_at(log_tails: Floats, table: Floats) -> Floats:
+    """Linear interpolation. The logarithms of `_TAILS` are evenly spaced, so it needs no search."""
+    position = np.maximum(1 - log_tails / math.log(_TAILS[0]), 0) * (len(_TAILS) - 1)
+    below = position.astype(np.intp)
+    return table[below] + (position - below) * np.diff(table, append=table[-1])[below]
 
 
 @functools.lru_cache(maxsize=16)
@@ -125,9 +150,10 @@ def _spectrum(correlation: packing.CorrelationKey, dims: int) -> tuple[int, Floa
     return correlation.part.spectrum(_TAILS, dims)
 
 
-def white_noise(rows: Floats, seed: int) -> Floats:
-    """An independent standard normal for each distinct row."""
-    return scipy.special.ndtri(hashing.uniform(hashing.hash_rows(rows, seed)))
+def white_noise(rows: Floats, randoms: Generators) -> Floats:
+    """An independent standard normal for each distinct row, as (realization, row)."""
+    seeds = np.array([random.integers(2**63) for random in randoms], np.uint64)
+    return scipy.special.ndtri(hashing.uniform(hashing.hash_rows(rows, seeds)))
 
 
 def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]], times: Floats) -> Floats:
@@ -138,7 +164,7 @@ def draw_by_lu(field: Field, points: Floats, seeds: list[tuple[int, ...]], times
     rows, normals = np.arange(len(distinct), dtype=float)[:, None], []
     for random, time in zip(map(np.random.default_rng, seeds), times[:, None], strict=True):
         normals.append(
-            field.noise(rows, random, time)[0]
+            field.noise(rows, [random], time)[0, 0]
             if field.persistence
             else random.normal(size=len(rows))
         )
