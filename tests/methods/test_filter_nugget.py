@@ -89,9 +89,7 @@ def test_means_between_gridded_data_keep_their_neighbors():
 
 def test_it_changes_nothing_without_a_nugget_or_on_a_dry_day():
     plain = RAIN.mgk.krige("v", GRID, covariance=SMOOTH)
-    xr.testing.assert_equal(
-        plain, RAIN.mgk.krige("v", GRID, covariance=SMOOTH, filter_nugget=True)
-    )
+    xr.testing.assert_equal(plain, RAIN.mgk.krige("v", GRID, covariance=SMOOTH, filter_nugget=True))
     dry = (0 * RAIN).mgk.krige("v", GRID, **FILTERED).compute()
     for zero in dry.v_mean, dry.v_variance, dry.mgk.prob_above(0), dry.mgk.prob_below(0):
         assert_array_equal(zero, 0)

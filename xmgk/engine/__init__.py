@@ -2,3 +2,7 @@
 
 `kriging.patch_loop` is the place to start reading. `tuning` has the constants.
 """
+
+from xmgk.engine import notice
+
+notice.listen()
