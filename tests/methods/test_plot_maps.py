@@ -191,6 +191,12 @@ def test_a_line_shows_its_observations():
     assert_allclose(observed.get_xydata(), np.c_[data.x, data.t])
 
 
+def test_a_line_across_the_date_line_stays_in_one_piece():
+    line = xr.DataArray([1.0, 2, 3], {"lon": [179, -180, -179]}).assign_coords(lat=0)
+    x, y = xmgk.plot(line).axes[0].lines[0].get_data()
+    assert_array_equal([x % 360, y], [[179, 180, 181], line])
+
+
 def test_the_users_own_axes(post, gauges):
     figure = pyplot.figure()
     first, second, third, fourth = figure.subfigures(1, 2)[0].subplots(4)

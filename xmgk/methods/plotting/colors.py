@@ -88,4 +88,9 @@ def _range(values: xr.DataArray) -> tuple[float, float, float]:
     if not finite.size:
         return 0, 0, 0
     cut = int(_TAIL * np.count_nonzero(finite))  # zeros do not count, or a shower would be cut
-    return finite[cut], finite[finite.size // 2], finite[-1 - cut]
+    low, high = finite[cut], finite[-1 - cut]
+    near = 0.1 * (high - low)  # an extreme that is as near as this costs little contrast
+    low, high = (
+        end if abs(end - at) <= near else at for at, end in [(low, finite[0]), (high, finite[-1])]
+    )
+    return low, finite[finite.size // 2], high

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from xmgk.inputs.options import Coords
-from xmgk.methods.plotting import colors, labels, layout
-from xmgk.methods.plotting.maps import Picture
+from xmgk.methods.plotting import colors, labels, layout, maps, transects
 from xmgk.methods.plotting.panels import Subject
+from xmgk.methods.plotting.picture import Picture
 from xmgk.methods.plotting.positions import Frame, nearest
 from xmgk.methods.plotting.stations import Stations
 from xmgk.models import checks
@@ -61,9 +61,9 @@ def draw(
     picture = Picture(result, subject, frame, panels, steps, observed)
     if is_map:
         scales = [_scale(subject, panel, steps) for panel in panels]
-        drawn = picture.draw_maps(axes, [scales[0].changed(*style), *scales[1:]])
+        drawn = maps.draw(picture, axes, [scales[0].changed(*style), *scales[1:]])
     else:
-        drawn = picture.draw_transects(axes)
+        drawn = transects.draw(picture, axes)
 
     title = "\n".join(filter(None, [subject.title, labels.selection(values)]))
     if axes is None:

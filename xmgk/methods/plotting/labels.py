@@ -15,6 +15,7 @@ def units(attrs: Mapping[Any, Any]) -> str:
     """As they are printed: "°C" for "degC", and "kg m⁻²" for "kg m-2"."""
     text = str(attrs.get("units", "1"))
     text = re.sub(r"\bdeg(?:rees?)?[_ ]?([CF])(?:elsius|ahrenheit)?\b", r"°\1", text)
+    text = re.sub(r"\bug\b", "µg", text)
     powers = r"(?<=[A-Za-z)])(?:\^|\*\*)?(-?\d)(?![\w.])"
     return "" if text == "1" else re.sub(powers, lambda m: m[1].translate(_SUPERSCRIPTS), text)
 
@@ -50,7 +51,7 @@ def _scalar(coordinate: xr.DataArray) -> str:
     if value.dtype.kind in "iuf" and not (unit := units(coordinate.attrs)).startswith("degree"):
         text = quantity(float(value), coordinate.attrs) if unit else text
     is_date = coordinate.name == "time" and value.dtype.kind in "MO"
-    return text if is_date else f"{coordinate.name} = {text}"
+    return text if is_date or isinstance(value.item(), str) else f"{coordinate.name} = {text}"
 
 
 def longitude(degrees: float, _: Any = None) -> str:

@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
+from matplotlib import dates, pyplot
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 MOST_COLUMNS = 4
@@ -50,8 +51,11 @@ def table(panels: int, steps: int, shape: float, is_map: bool) -> tuple[list[Axe
     figure = pyplot.figure(figsize=size, layout="compressed")
     # The layout comes last; until then, ticks and color bars are sized by these margins.
     figure.subplotpars.update(0.07, 0.1, 0.97, 0.93, 0.05, 0.15)
-    grid = figure.subplots(count, columns, sharex=True, sharey=is_map or "row", squeeze=False)
+    grid = figure.subplots(count, columns, sharex=True, sharey=is_map, squeeze=False)
     blocks = grid.reshape(panels, -1)
+    for first, *others in [] if is_map else blocks:
+        for axes in others:
+            axes.sharey(first)
     for axes in grid.flat:
         axes.label_outer()
     for unused in blocks[:, steps:].flat:
@@ -69,3 +73,8 @@ def figure_of(axes: Axes) -> Figure:
 def is_on_globe(axes: Axes) -> bool:
     """Whether the axes are Cartopy's, which is not imported for any others."""
     return hasattr(axes, "projection") and hasattr(axes, "coastlines")
+
+
+def tick_dates(axis: Axis) -> None:
+    axis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    axis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -12,6 +12,8 @@ from xmgk.methods.plotting import labels
 from xmgk.models import checks
 from xmgk.results import posterior, stored_format
 
+#: The panels that can be compared with observations.
+OF_VALUES = "mean", "median"
 #: The panels that each kind of result has. "mean" is also a plain field itself.
 _PANELS = {
     "posterior": ("mean", "median", "width", "sd", "probability"),

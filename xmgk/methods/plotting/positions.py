@@ -67,7 +67,7 @@ class Frame:
             held = roles if stations is None else {_role(stations, n) for n in stations.variables}
             if set(roles) <= axes.keys() & held:
                 lon = self.positions(result, key)[0]
-                if lon.ndim == 2 and np.ptp(east_of(western_edge(lon.values), lon).values) > _BENT:
+                if lon.ndim == 2 and np.ptp(together(lon.values)) > _BENT:
                     return Frame(tuple(axes[role] for role in roles), False, True)
         return self
 
@@ -105,6 +105,11 @@ class Frame:
                 variables = stations[other].variable, result[own].variable
                 coordinates.check_same_units(own, *variables, "Convert the stations' positions.")
         return Frame(names, self.is_angular, True)
+
+    def is_longitude(self, result: xr.Dataset) -> bool:
+        """Whether the first axis is one, in degrees."""
+        is_lon = bool(self.names) and _role(result, self.names[0]) == "lon"
+        return is_lon and not coordinates.is_in_radians(result[self.names[0]].variable)
 
     def aspect(self, result: xr.Dataset, y: xr.DataArray) -> float | None:
         """Of a unit up to a unit across, so that shapes are true. None if they do not compare."""
@@ -152,6 +157,10 @@ def east_of(edge: float, lon: Any) -> Any:
     return lon - 360 * np.floor((lon - edge) / 360)
 
 
+def together(lon: Floats) -> Floats:
+    return east_of(western_edge(lon), lon)
+
+
 def nearest(points: list[Floats], targets: list[Floats], is_angular: bool) -> tuple[Floats, Ints]:
     """The distance to the nearest of the `points`, as a chord in km if angular, and its index."""
     start, end = (
@@ -160,3 +169,7 @@ def nearest(points: list[Floats], targets: list[Floats], is_angular: bool) -> tu
     )
     distances, index = KDTree(start).query(np.nan_to_num(end))
     return np.where(np.isfinite(end).all(-1), distances, np.inf), index
+
+
+def within(points: Any, cells: xr.DataArray) -> Any:
+    return (points >= cells.min().values) & (points <= cells.max().values)
