@@ -5,7 +5,6 @@ The data are the Met Office's yearly means under scenario A1B, from the package 
 """
 
 import iris_sample_data
-import matplotlib.pyplot as plt
 import numpy as np
 import scipy.stats
 import xarray as xr
@@ -42,11 +41,10 @@ for scale in 0.7, 1.5:
         "t", fine, covariance=prior, error_variance="error"
     )
 
-figure, axes = plt.subplots(2, 3, figsize=(13, 6.6), sharex=True, sharey=True, layout="constrained")
-for (top, bottom), (title, post) in zip(axes.T, posteriors.items(), strict=True):
-    (post.t_mean + trend.interp(y=post.y)).plot(
-        ax=top, vmin=270, vmax=292, cbar_kwargs={"label": "mean [K]"}
-    )
-    post.t_variance.plot(ax=bottom, cmap="magma", cbar_kwargs={"label": "variance [K²]"})
-    top.set_title(title)
-figure.savefig("climate.png", dpi=90)
+summary = xr.concat([post[["t_mean", "t_variance"]] for post in posteriors.values()], "method")
+summary["t_mean"] = summary.t_mean + trend.interp(y=summary.y)
+summary.t_mean.attrs = {"long_name": "air temperature", "units": "K"}
+figure = summary.assign_coords(method=list(posteriors)).mgk.plot(
+    col="method", panels=["mean", "sd"]
+)
+figure.savefig("climate.png", dpi=100)

@@ -23,5 +23,6 @@ with ProgressBar():
     post.to_netcdf("rainfall.nc")
 
 with xr.open_dataset("rainfall.nc") as stored:
-    stored.mgk.plot().savefig("rainfall.png", dpi=90)
+    figure = stored.mgk.plot(stations=rain, max_distance=200)  # km; farther out are guesses
+figure.savefig("rainfall.png", dpi=110)
 print("Wrote rainfall.nc and rainfall.png.")

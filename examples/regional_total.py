@@ -6,7 +6,7 @@ import numpy as np
 import xmgk
 
 rain = xmgk.tutorial.open_dataset("north_american_rainfall")
-rain["precip"] = (rain.precip / 10).assign_attrs(units="mm")
+rain["precip"] = (rain.precip / 10).assign_attrs(long_name="summer rainfall", units="mm")
 colorado = {"lat": np.arange(37.05, 41, 0.1), "lon": np.arange(-109, -102.05, 0.1)}
 options = {"error_variance": (rain.precip_se / 10) ** 2}
 options["covariance"] = rain.mgk.fit("precip", **options)
@@ -20,11 +20,12 @@ naive = float((post.precip_variance * km3_per_mm**2).sum() ** 0.5)
 print(f"{middle:.1f} km³, 90% from {low:.1f} to {high:.1f}")
 print(f"sd {float(totals.std()):.2f} km³; adding the cells' variances would give only {naive:.2f}")
 
-figure, axes = plt.subplots(1, 3, figsize=(13, 3.6), layout="constrained")
-for number in 0, 1:
-    maps[number].plot(
-        ax=axes[number], vmin=30, vmax=300, cbar_kwargs={"label": "summer rainfall [mm]"}
-    )
-axes[2].hist(totals, 25)
-axes[2].set(xlabel="total over Colorado [km³]", ylabel="realizations")
-figure.savefig("regional_total.png", dpi=90)
+figure = plt.figure(figsize=(13, 3.6), layout="compressed")
+left, right = figure.subfigures(1, 2, width_ratios=[2.3, 1])
+xmgk.plot(maps[:2], col="realization", stations=rain, ax=left.subplots(1, 2, sharey=True))
+axes = right.subplots()
+axes.hist(totals, 25, edgecolor="white")
+axes.axvspan(low, high, color="0.9", zorder=0, label="90% interval")
+axes.set(xlabel="total over Colorado [km³]", ylabel="realizations")
+axes.legend()
+figure.savefig("regional_total.png", dpi=100)

@@ -40,6 +40,6 @@ for name, estimate in estimates.items():
     label = f"{name}: RMSE {np.sqrt(np.mean(errors**2)):.3f}"
     print(label)
     right.hist(errors.ravel(), np.linspace(-3, 3, 61), density=True, histtype="step", label=label)
-right.set(xlabel="error where nothing was observed [prior sd]", ylabel="density", ylim=(0, 1.1))
+right.set(xlabel="error where nothing was observed [prior sd]", ylabel="density", ylim=(0, 1.25))
 right.legend()
 figure.savefig("soft_data.png", dpi=90)
