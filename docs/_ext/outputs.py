@@ -14,6 +14,7 @@ from typing import Any
 import matplotlib
 from docutils import nodes
 from sphinx.application import Sphinx
+from sphinx.util import logging
 from sphinx.util.docutils import SphinxDirective
 
 import running
@@ -49,7 +50,11 @@ def run_page(app: Sphinx, doctree: nodes.document) -> None:
         for block in list(doctree.findall(nodes.literal_block)):
             if block.get("language") != "python":
                 continue
-            output = running.run(block.astext(), scope, page)
+            try:
+                output = running.run(block.astext(), scope, page)
+            except Exception as error:  # so that one build names every page that fails
+                logging.getLogger(__name__).error("%r", error, location=block)
+                return
             shown: list[nodes.Node] = [] if "alt" in block else [block.deepcopy()]
             if text := output.text.rstrip():
                 shown.append(nodes.literal_block(text, text, language="text", classes=["output"]))
