@@ -1,6 +1,7 @@
 """Builds the Dask layers: a map over chunks with their halos, and a summary of each step."""
 
 import dataclasses
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,9 +19,9 @@ from xmgk.arrays import Floats
 from xmgk.chunks import halos
 from xmgk.chunks.fields import Fields, PerStep
 from xmgk.chunks.lazy_points import Chunks, LazyPoints, PointsChunk
+from xmgk.chunks.pieces import Index, Piece, Pieces, Positions, with_one_step_axis
 from xmgk.chunks.rereading import SUMMARY, afresh
-
-Index = tuple[int, ...]
+from xmgk.solver.geometry import Geometry
 
 _FAN_IN = 8
 
@@ -37,7 +38,7 @@ class Summary(Protocol):
 
 
 class _FieldsPresent(NamedTuple):
-    """Which fields there are, so that a task can make a `PointsChunk` of its bare arrays."""
+    """Which fields there are, so that a task can make `Pieces` of its bare arrays."""
 
     fields: Fields[Any]
     per_step: PerStep[Any]
@@ -56,6 +57,19 @@ def map_blocks(
     Each task passes a chunk of every target to `function`, and then, if there is a `source`, one
     chunk of all its locations within the `halo` of the first. It returns (result, step, location).
     """
+    joining = functools.partial(_on_joined, function)
+    return map_pieces(label, joining, results, *targets, source=source, halo=halo)
+
+
+def map_pieces(
+    label: str,
+    function: Callable[..., Floats],
+    results: int,
+    *targets: LazyPoints[Any],
+    source: LazyPoints[Any] | None = None,
+    halo: Floats | None = None,
+) -> Array:
+    """As `map_blocks`, for a function of `Pieces`, which crops and joins only what it needs."""
     point_sets, first = [*targets, source] if source else list(targets), targets[0]
     name = f"{label}-{tokenize(function, results, halo, *map(_identity, point_sets))}"
     job = f"job-{name}"
@@ -74,7 +88,7 @@ def map_blocks(
             for index in near:  # shared, since many tasks crop the same chunk
                 key = positions, *index
                 if key not in layer:
-                    layer[key] = _cartesian(key, source, index)
+                    layer[key] = _positions(key, source, index)
         for step in _indices(first.steps):
             inputs = [
                 _inputs(points, step, [_piece(points, step, location_chunk)]) for points in targets
@@ -178,20 +192,19 @@ def _ref(array: Array, index: Index) -> TaskRef:
     return TaskRef((array.name, *(min(i, count - 1) for i, count in indices)))
 
 
-def _cartesian(key: Any, points: LazyPoints[Any], location_chunk: Index) -> Task:
-    return Task(
-        key, points.geometry.cartesian, List(*(_ref(c, location_chunk) for c in points.columns))
-    )
+def _positions(key: Any, points: LazyPoints[Any], location_chunk: Index) -> Task:
+    coordinates = List(*(_ref(column, location_chunk) for column in points.columns))
+    return Task(key, _embedded, points.geometry, coordinates)
 
 
 def _piece(
-    points: LazyPoints[Any], step: Index, location_chunk: Index, columns: Any = None
+    points: LazyPoints[Any], step: Index, location_chunk: Index, positions: Any = None
 ) -> List:
-    """The task arguments for one chunk: its shape, its Cartesian columns and its fields."""
-    if points.columns and columns is None:
-        columns = _cartesian(None, points, location_chunk)
+    """The task arguments for one chunk: its shape, its positions and its fields."""
+    if points.columns and positions is None:
+        positions = _positions(None, points, location_chunk)
     fields = (_ref(array, step + location_chunk) for array in points.fields.arrays())
-    return List(_shape(points.locations, location_chunk), columns, *fields)
+    return List(_shape(points.locations, location_chunk), positions, *fields)
 
 
 def _inputs(
@@ -209,49 +222,33 @@ def _run(
 ) -> Floats:
     function, presences = job
     return function(
-        *(_chunk(present, *i) for present, i in zip(presences, inputs, strict=True))
+        *(_pieces(present, *i) for present, i in zip(presences, inputs, strict=True))
     ).reshape(shape)
 
 
-def _chunk(
-    present: _FieldsPresent, steps: Index, box: Floats | None, pieces: list[Any], *per_step: Any
-) -> PointsChunk[Any]:
-    """Flatten steps and locations. With a `box`, crop the pieces to it and join them."""
-    count, rank = math.prod(steps), len(steps)
+def _on_joined(function: Callable[..., Floats], *inputs: Pieces[Any]) -> Floats:
+    return function(*(pieces.joined() for pieces in inputs))
 
-    def flat(array: NDArray[Any], shape: Index, inside: Any) -> NDArray[Any]:
-        array = np.asarray(array)
-        step_shape = steps if math.prod(array.shape[:rank]) > 1 else (1,) * rank
-        rest = array.shape[rank + len(shape) :]
-        array = np.broadcast_to(array, (*step_shape, *shape, *rest))[
-            (*[slice(None)] * rank, inside)
-        ]
-        size = math.prod(shape) if inside is Ellipsis else np.count_nonzero(inside)
-        return array.reshape(math.prod(step_shape), size, *rest)
 
-    if box is None:
-        shape, columns, *arrays = pieces[0]
-        size, fields = math.prod(shape), [flat(array, shape, ...) for array in arrays]
-    else:
-        cropped = []
-        for shape, columns, *arrays in pieces:
-            inside = np.ones(shape, bool)
-            for column, low, high in zip(columns, *box, strict=False):
-                inside &= (column >= low) & (column <= high)
-            kept = [np.broadcast_to(column, shape)[inside][None] for column in columns]
-            cropped.append(kept + [flat(array, shape, inside) for array in arrays])
-        joined = [np.concatenate(parts, axis=1) for parts in zip(*cropped, strict=True)]
-        columns, fields = [column[0] for column in joined[: len(kept)]], joined[len(kept) :]
-        size = len(columns[0])
-    flat_steps = (flat(array, (), ...)[:, 0] for array in per_step)
+def _embedded(geometry: Geometry, coordinates: list[Floats]) -> Positions:
+    return Positions(coordinates, geometry.cartesian(coordinates))
+
+
+def _pieces(
+    present: _FieldsPresent, steps: Index, box: Floats | None, chunks: list[Any], *per_step: Any
+) -> Pieces[Any]:
+    def piece(shape: Index, positions: Positions | None, *arrays: Any) -> Piece[Any]:
+        fields = present.fields.filled(with_one_step_axis(a, steps, shape) for a in arrays)
+        return Piece(shape, positions or Positions((), ()), fields)
+
+    count = math.prod(steps)
+    flat_steps = (with_one_step_axis(array, steps, ()) for array in per_step)
     by_step = (np.broadcast_to(array, (count, *array.shape[1:])) for array in flat_steps)
-    return PointsChunk(
-        count, size, columns or (), present.fields.filled(fields), present.per_step.filled(by_step)
-    )
+    return Pieces(count, [piece(*chunk) for chunk in chunks], present.per_step.filled(by_step), box)
 
 
 def _part(job: tuple[Summary, _FieldsPresent], inputs: list[Any]) -> dict[int, Any]:
-    chunk = _chunk(job[1], *inputs)
+    chunk = _pieces(job[1], *inputs).joined()
     pools = range(chunk.steps) if chunk.per_step.pool is None else chunk.per_step.pool.tolist()
     return _merge(job, *({pool: job[0].part(chunk.at(step))} for step, pool in enumerate(pools)))
 
