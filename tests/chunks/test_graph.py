@@ -155,7 +155,8 @@ def test_a_chunk_is_kriged_from_its_halo_alone(monkeypatch):
     monkeypatch.setattr(
         kriging, "solve", lambda *args: sizes.append(len(args[1].points)) or solve(*args)
     )
-    post = watched((2, 200, 200), (1, 40, 40), []).mgk.gp("v", covariance=MODEL, mean=0)
+    source = watched((2, 200, 200), (1, 40, 40), [])
+    post = source.mgk.gp("v", covariance=MODEL, error_variance=0.1, mean=0)
     post.isel(day=1, y=slice(5), x=slice(5)).compute()
     assert len(sizes) == 1
     assert 40**2 < sizes[0] <= 80**2

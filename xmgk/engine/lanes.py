@@ -1,6 +1,7 @@
 """A numba type for eight doubles that are computed side by side.
 
 The engine works on tiles: arrays of shape (rows, LANES) whose columns are independent problems.
+A contiguous vector serves as one too, eight elements to a row.
 Explicit vectors keep its sums in registers, which LLVM's loop vectorizer does not. They also stand
 in for BLAS, whose threads would fight Dask's, and whose rounding depends on how many targets
 share a call. LLVM lowers them to whatever the processor has.
@@ -79,12 +80,12 @@ def _call_llvm(name: str) -> Operation:
     return generate
 
 
-@_compiled_form_of(lambda tile, row: tile[row].copy())
+@_compiled_form_of(lambda tile, row: tile.reshape(-1, LANES)[row].copy())
 def load(typer: Any, tile: Any, row: Any) -> Any:
     return _lanes(tile, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
 
 
-@_compiled_form_of(operator.setitem)
+@_compiled_form_of(lambda tile, row, value: operator.setitem(tile.reshape(-1, LANES), row, value))
 def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _widen(context, builder, arguments[2], value)
@@ -106,6 +107,18 @@ def sqrt(typer: Any, value: Any) -> Any:
 @_compiled_form_of(np.rint)
 def rint(typer: Any, value: Any) -> Any:
     return _lanes(_lanes), _call_llvm("rint")
+
+
+@_compiled_form_of(np.sum)
+def lane_sum(typer: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        total = arguments[0]
+        for distance in 4, 2, 1:
+            partners = ir.VectorType(ir.IntType(32), LANES)([i ^ distance for i in range(LANES)])
+            total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
+        return builder.extract_element(total, ir.IntType(32)(0))
+
+    return types.float64(_lanes), generate
 
 
 @_compiled_form_of(lambda value, limit, below, otherwise: np.where(value < limit, below, otherwise))

@@ -29,6 +29,7 @@ class Effort(NamedTuple):
     least_gain: float  #: the relative fall in variance that is worth one more
     most_tightening: float  #: the largest factor by which gains so far lower `least_gain`
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
+    window_departure: float = 0.0  #: the most for gaps that are filled by windows; 0 for none
 
 
 #: Under a rough model the nearest observations screen off the others, so few are needed.
@@ -39,6 +40,7 @@ ROUGH = Effort(
     least_gain=5e-5,
     most_tightening=50.0,
     ends_early=True,
+    window_departure=0.02,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
 ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80)
@@ -50,6 +52,7 @@ SMOOTH = Effort(
     least_gain=5e-5,
     most_tightening=3.0,
     ends_early=True,
+    window_departure=0.04,
 )
 #: A kink, as at the spherical model's range, gives small weights to a great many observations.
 KINKED = Effort(
@@ -121,6 +124,24 @@ MOST_MISSING = 0.2
 SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
 #: The rows of right-hand sides that are predicted together, which bounds the workspace.
 BATCH_ROWS = 1024
+
+# ---- Gaps in a regular grid. Checked by everyday.py (filling).
+
+#: The side of a core, in nodes. Larger cores share more margin, but their cost grows with the cube.
+CORE = 8
+#: A window with more nodes, or with a larger share missing, costs more than patches do.
+MOST_WINDOW_NODES, MOST_MISSING_IN_WINDOW = 600, 0.6
+#: The margin is the least with which most of so many trial windows, with this share missing, keep
+#: to this share of the departure allowed. Then hardly a core of scattered gaps exceeds it.
+TRIAL_WINDOWS, TRIAL_MISSING, TRIAL_DEPARTURE = 5, 0.3, 0.75
+#: A core whose bound is under this many times that allowed gets a second try. Beside a wide gap it
+#: is more, and no margin would do.
+NEAR_MISS = 2.5
+#: What lies outside a window is gauged by a ring of nodes this wide, and by single points at these
+#: multiples of its size. Those are off the lattice, so that none falls on a node across a pole.
+WINDOW_RING, FAR_RINGS = 2, (0.93, 2.71)
+#: Cells within a band of latitudes differ in width by at most this factor.
+BAND_RATIO = 1.2
 
 # ---- Cokriging.
 

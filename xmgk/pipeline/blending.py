@@ -14,7 +14,7 @@ from xmgk.chunks.tasks.job import Job, weights_of
 from xmgk.models.components import Component
 from xmgk.models.local import Model
 from xmgk.pipeline.stage1_problem import Problem
-from xmgk.solver.kriging.plan import make_plan
+from xmgk.solver.kriging.plan import NETWORK, make_plan
 
 
 def blend(
@@ -47,7 +47,9 @@ def job_for(problem: Problem, component: Component) -> Job:
     neighborhood, count = problem.options.neighborhood, problem.source.locations.count
     plan = make_plan(component.covariance, neighborhood, geometry, problem.box, count)
     filter_nugget = problem.options.filter_nugget and component.covariance.spatial_nugget > 0
-    return Job(component, plan, problem.drift, filter_nugget)
+    has_windows = plan.window_departure and count > NETWORK  # a network's steps share more
+    grid = problem.source.locations.regular_grid(geometry.space) if has_windows else None
+    return Job(component, plan, problem.drift, filter_nugget, grid)
 
 
 def with_mean_of(

@@ -6,7 +6,7 @@ import dask.array as da
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
-from xmgk.chunks.tasks import amplitude, kriging, samples
+from xmgk.chunks.tasks import amplitude, gap_filling, kriging, samples
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import Kind
 from xmgk.models.local import Model
@@ -59,4 +59,7 @@ def krige_component(
 ) -> Array:
     if job.plan.as_network:
         source = source.with_per_step(network=samples.networks(source, job.drift))
+    is_plain = kind == "plain" and len(targets) == 1 and not (job.drift or job.filter_nugget)
+    if job.grid and is_plain and source.fields.error_variance is None:
+        return gap_filling.krige(job, job.grid, source, targets[0])
     return kriging.krige(job, kind, source, *targets)

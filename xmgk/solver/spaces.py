@@ -65,6 +65,10 @@ class Space(ABC):
     def names(self, given: Sequence[Hashable]) -> Sequence[Hashable]:
         """What messages call the coordinates that `unembed` gives."""
 
+    def canonical(self, axis: int, values: Floats) -> Floats:
+        """Values of a coordinate, made equal wherever they mean the same."""
+        return values
+
     def extremes(self, coordinates: Sequence[Floats]) -> list[Floats]:
         """For each Cartesian axis, values that include its least and its greatest."""
         return self.embed(coordinates)
@@ -157,6 +161,11 @@ class Sphere(Space):
     def names(self, given: Sequence[Hashable]) -> Sequence[Hashable]:
         return "lon", "lat"  # the given ones may be about a rotated pole
 
+    def canonical(self, axis: int, values: Floats) -> Floats:
+        """Snapped to a billionth of a degree, so that -9.9 and 350.1 are the very same number."""
+        billionths = np.rint(values * 1e9)
+        return (billionths if axis else billionths % 360e9) / 1e9
+
     def extremes(self, coordinates: Sequence[Floats]) -> list[Floats]:
         lon, lat = coordinates
         if np.broadcast(lon, lat).size != lon.size * lat.size:
@@ -166,9 +175,7 @@ class Sphere(Space):
         return [np.outer(from_axis, cos_lon), np.outer(from_axis, sin_lon), height]
 
     def _factors(self, lon: Floats, lat: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        # Snapped to a billionth of a degree, so that -9.9 and 350.1 are the very same number.
-        lon = np.radians(np.rint(lon * 1e9) % 360e9 / 1e9)
-        lat = np.rint(lat * 1e9) / 1e9
+        lon, lat = np.radians(self.canonical(0, lon)), self.canonical(1, lat)
         from_axis = np.where(abs(lat) == 90, 0, self.radius * np.cos(np.radians(lat)))
         return np.cos(lon), np.sin(lon), from_axis, self.radius * np.sin(np.radians(lat))
 

@@ -13,6 +13,7 @@ from xmgk.chunks.lazy_points import LazyPoints, PointsChunk
 from xmgk.models.components import Component, Region
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.kriging.plan import Plan
+from xmgk.solver.regular_grid import RegularGrid
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Job:
     plan: Plan
     drift: Drift | None
     filter_nugget: bool = False  #: whether targets leave out the component's spatial nugget
+    grid: RegularGrid | None = None  #: the source's, if windows may fill its gaps
 
     def covers(self, chunk: PointsChunk[Any]) -> Flags:
         """The locations where the component has weight. Elsewhere its result is not used."""

@@ -28,6 +28,9 @@ from xmgk.solver.kriging.solve import solve, solve_left_out
 #: indicators of the Gaussian field that the plan describes.
 Kind = Literal["plain", "leave out", "indicators"]
 
+#: The optional fields of the source that `krige_chunk` reads.
+KRIGED_FROM = *GAUSSIAN_DATA, "is_empty", "drift_information", "network"
+
 _LEVELS_PER_SD = 20  # indicators whose thresholds round to one level share their weights
 
 
@@ -35,15 +38,16 @@ def krige(job: Job, kind: Kind, source: LazySource, *targets: LazyTarget) -> Arr
     """The mean and variance at the first target, and its covariance with each other, stacked."""
     return graph.map_blocks(
         "krige",
-        functools.partial(_krige, job, kind),
+        functools.partial(krige_chunk, job, kind),
         1 + len(targets),
         *(target.only("mask", "covariates") for target in targets),
-        source=source.only(*GAUSSIAN_DATA, "is_empty", "drift_information", "network"),
+        source=source.only(*KRIGED_FROM),
         halo=job.plan.halo,
     )
 
 
-def _krige(job: Job, kind: Kind, *chunks: Any) -> Floats:
+def krige_chunk(job: Job, kind: Kind, *chunks: Any) -> Floats:
+    """The `chunks` are those of the targets, and then their halo."""
     targets: Sequence[TargetChunk] = chunks[:-1]
     halo: SourceChunk = chunks[-1]
     target, mask = targets[0], targets[0].fields.mask

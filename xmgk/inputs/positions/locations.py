@@ -14,6 +14,7 @@ from xmgk.inputs.positions import coordinates
 from xmgk.inputs.positions.coordinates import Names
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import plain
+from xmgk.solver.regular_grid import RegularGrid
 from xmgk.solver.spaces import Space, unrotate
 
 Pole = tuple[float, float, float]
@@ -56,6 +57,12 @@ class Locations:
         """Whether space lies along one dim, as for stations, and is held in memory."""
         dims = {dim for axis in self.native for dim in axis.dims}
         return len(dims) == 1 and all(axis.chunks is None for axis in self.native)
+
+    def regular_grid(self, space: Space) -> RegularGrid | None:
+        """If the locations are all pairs of two evenly spaced coordinates."""
+        if [column.ndim for column in self.columns] != [1, 1] or len(self.sizes) != 2:
+            return None
+        return RegularGrid.of(space, *(column.values for column in self.columns))
 
     def moved(self, move: Callable[[xr.Variable], xr.Variable]) -> "Locations":
         native, along, scales = (

@@ -69,6 +69,7 @@ class Plan:
     most_locations: int  #: the most locations in and around an adaptive patch
     reach: float  #: the distance past which the correlation has died away
     downdates: bool  #: whether steps with a few gaps share a patch's factor
+    window_departure: float  #: the most for a grid's gaps that windows fill; 0 if none may
     #: Where the source's size cuts the radius short: the plan for a step with few data.
     as_network: "Plan | None"
 
@@ -126,8 +127,16 @@ def make_plan(
         most_locations=sizes.effort.most_locations,
         reach=reach,
         downdates=sizes.patching is Patching.SINGLE or is_patched_network,
+        window_departure=sizes.effort.window_departure if _suits_windows(model, geometry) else 0.0,
         as_network=as_network,
     )
+
+
+def _suits_windows(model: Covariance, geometry: Geometry) -> bool:
+    """Whether the covariances among a grid's nodes stay the same along its rows."""
+    if geometry.space.axes != 2 or geometry.columns != geometry.spatial:
+        return False
+    return not any(isinstance(part, Stationary) and part.center for part in model.structures())
 
 
 def _enclosing_cube(box: Floats, metric: Floats) -> tuple[Floats, float]:

@@ -152,13 +152,13 @@ def _krige_steps(
     engine = _Engine(plan, observed, targets, information, out)
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)
-    for steps in _group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
+    for steps in group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
         engine.run(steps, usable, layout, pending, downdate=False)
         if plan.downdates and pending.any():
             engine.run(steps, usable, layout, pending, downdate=True)
         unfinished = np.flatnonzero(pending.any(axis=0))
-        for gappy in _group_equal(unfinished, np.isnan(observed.values[steps[unfinished]])):
+        for gappy in group_equal(unfinished, np.isnan(observed.values[steps[unfinished]])):
             present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
             chosen = np.flatnonzero(pending[:, gappy[0]])
             patches = _some_patches(plan, layout, chosen, observed.points[present])
@@ -227,7 +227,7 @@ def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) ->
     return coarsen(layout, patches, sources, plan.largest_patch, plan.most_locations)
 
 
-def _group_equal(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
+def group_equal(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
     """The steps, grouped by equal rows."""
     groups: dict[bytes, list[int]] = {}
     for step, row in zip(steps, rows, strict=True):

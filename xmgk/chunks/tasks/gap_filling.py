@@ -1,0 +1,179 @@
+"""Targets on the nodes of a regular source: windows serve most, and patches the rest."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.array.core import Array
+from numpy.typing import NDArray
+
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.chunks import graph
+from xmgk.chunks.fields import Observations, TargetFields
+from xmgk.chunks.lazy_points import LazySource, LazyTarget, TargetChunk
+from xmgk.chunks.pieces import Pieces
+from xmgk.chunks.tasks.job import Job
+from xmgk.chunks.tasks.kriging import KRIGED_FROM, krige_chunk
+from xmgk.engine.tuning import CORE
+from xmgk.solver.kriging import gap_filling
+from xmgk.solver.kriging.gap_filling import REACH, Block, GridPlan
+from xmgk.solver.kriging.solve import group_equal
+from xmgk.solver.regular_grid import RegularAxis, RegularGrid
+
+Halo = Pieces[Observations[NDArray[Any]]]
+
+
+class _Range(NamedTuple):
+    """The nodes of a block along one axis."""
+
+    first: int
+    nodes: Ints
+    of_targets: Ints  #: the index of each target in those
+
+
+def krige(job: Job, grid: RegularGrid, source: LazySource, target: LazyTarget) -> Array:
+    """The mean and the variance, stacked."""
+    return graph.map_pieces(
+        "fill",
+        functools.partial(_krige, job, GridPlan.of(job.plan, grid)),
+        2,
+        target.only("mask"),
+        source=source.only(*KRIGED_FROM),
+        halo=job.plan.halo,
+    )
+
+
+def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Floats:
+    chunk = target.joined()
+    rows, columns = grid_plan.grid.nodes_of(target.pieces[0].positions.coordinates)
+    if not ((rows >= 0).any() and (columns >= 0).any()):
+        return krige_chunk(job, "plain", chunk, halo.joined())
+    out, same_gaps = _by_windows(grid_plan, halo, rows, columns)
+    out = out.reshape(2, chunk.steps, chunk.size)
+    is_left = np.isnan(out[0])
+    if job.component.region:
+        is_left &= job.covers(chunk)
+    if chunk.fields.mask is not None:
+        np.copyto(out, np.nan, where=~chunk.fields.mask)
+        is_left &= chunk.fields.mask
+    if (rows < 0).any() or (columns < 0).any():  # between nodes, all steps have the same targets
+        same_gaps = [np.arange(chunk.steps)]
+    for steps in same_gaps:
+        if (is_wanted := is_left[steps].any(axis=0)).any():
+            cells = np.ix_(steps, np.flatnonzero(is_wanted))
+            patched = _by_patches(job, chunk, is_wanted, halo.at_steps(steps))
+            for result, of_patches in zip(out, patched, strict=True):
+                result[cells] = np.where(is_left[cells], of_patches, result[cells])
+    return out
+
+
+def _by_windows(
+    grid_plan: GridPlan, halo: Halo, rows: Ints, columns: Ints
+) -> tuple[Floats, list[Ints]]:
+    """The answers at the targets, or NaN; and the steps, grouped by their gaps."""
+    grid, center = grid_plan.grid, halo.per_step.center
+    down, across = _range_around(grid.rows, rows), _range_around(grid.columns, columns)
+    out = np.full((2, halo.steps, len(down.nodes), len(across.nodes)), np.nan)
+    _assemble(grid, halo, down.nodes, across.nodes, out[0])
+    is_missing = np.isnan(out[0])
+    np.multiply(out[0], 0.0, out=out[1])
+    values = out[0].copy() if center is None else out[0] - center[:, None, None]
+    same_gaps = group_equal(np.arange(halo.steps), is_missing)
+
+    cores = _cores(grid, down, across)
+    gap_filling.fill(grid_plan, Block(values, down.first, across.first), cores, same_gaps, out)
+    if center is not None:
+        out[0] += is_missing * center[:, None, None]
+    answers = np.ascontiguousarray(_at(out, down.of_targets, across.of_targets))
+    if (rows < 0).any() or (columns < 0).any():
+        np.copyto(answers, np.nan, where=(rows < 0) | (columns < 0))
+    return answers, same_gaps
+
+
+def _by_patches(job: Job, chunk: TargetChunk, is_wanted: Flags, halo: Halo) -> Floats:
+    """The wanted targets, from their own halo."""
+    shape = np.broadcast_shapes(*(column.shape for column in chunk.columns))
+    columns = [np.broadcast_to(c, shape)[is_wanted.reshape(shape)] for c in chunk.columns]
+    some: TargetChunk = dataclasses.replace(
+        chunk, steps=halo.steps, size=len(columns[0]), columns=columns, fields=TargetFields()
+    )
+    box = np.array([np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)])
+    box += [-job.plan.halo, job.plan.halo]
+    return krige_chunk(job, "plain", some, halo.joined(box))
+
+
+def _range_around(axis: RegularAxis, targets: Ints) -> _Range:
+    """All that windows of the targets can reach. A target off the nodes gets the index of any."""
+    used = np.unique(targets[targets >= 0])
+    low = used[0]
+    if axis.is_closed:  # begin after the widest stretch with no target
+        low = np.roll(used, -1)[np.diff(used, append=used[0] + axis.size).argmax()]
+    unrolled = low + (np.where(targets < 0, low, targets) - low) % axis.size
+    first, end = low - REACH, unrolled.max() + 1 + REACH
+    if not axis.is_closed:
+        first, end = max(first, 0), min(end, axis.size)
+    return _Range(int(first), np.arange(first, end) % axis.size, unrolled - first)
+
+
+def _assemble(grid: RegularGrid, halo: Halo, rows: Ints, columns: Ints, block: Floats) -> None:
+    """Copy into the block what each chunk of the source has of it."""
+    for piece in halo.pieces:
+        own = grid.nodes_of(piece.positions.coordinates)
+        values = np.moveaxis(piece.fields.values, 1 + _row_axis(*own), 1)
+        sources, places = [], []
+        for axis, nodes, of_piece in zip(
+            (grid.rows, grid.columns), (rows, columns), own, strict=True
+        ):
+            index = np.full(axis.size, -1)
+            index[of_piece.ravel()] = np.arange(of_piece.size)
+            places.append(np.flatnonzero(index[nodes] >= 0))
+            sources.append(index[nodes[places[-1]]])
+        block[_outer(*places)] = values[_outer(*sources)]
+
+
+def _cores(grid: RegularGrid, down: _Range, across: _Range) -> Ints:
+    """The first row and column of each core that holds a target."""
+    firsts = [
+        (each.of_targets + each.first) - each.nodes[each.of_targets] % CORE
+        for each in (down, across)
+    ]
+    if _is_grid(*firsts):
+        firsts = np.meshgrid(*map(np.unique, firsts), indexing="ij")  # type: ignore[assignment]
+        return np.stack(firsts, axis=-1).reshape(-1, 2)
+    return np.unique(np.stack(np.broadcast_arrays(*firsts), axis=-1).reshape(-1, 2), axis=0)
+
+
+def _at(block: Floats, rows: Ints, columns: Ints) -> Floats:
+    """``block[..., rows, columns]``, by slices where they will do."""
+    if not _is_grid(rows, columns):
+        return block[..., rows, columns]
+    return np.moveaxis(
+        block[_outer(rows.ravel(), columns.ravel())], -2, _row_axis(rows, columns) - 2
+    )
+
+
+def _is_grid(rows: Ints, columns: Ints) -> bool:
+    along_one_axis = rows.size == max(rows.shape, default=0) and columns.size in columns.shape
+    is_product = np.broadcast(rows, columns).size == rows.size * columns.size
+    return rows.ndim == 2 and along_one_axis and is_product
+
+
+def _row_axis(rows: Ints, columns: Ints) -> int:
+    """The axis of a grid's arrays along which the row changes."""
+    return int(rows.shape[1] > 1 or columns.shape[0] > 1)
+
+
+def _outer(rows: Ints, columns: Ints) -> tuple[Any, ...]:
+    """An index of those rows and columns in the last two axes."""
+    slices = _as_slice(rows), _as_slice(columns)
+    if not any(slices):
+        return ..., rows[:, None], columns
+    return ..., slices[0] or rows, slices[1] or columns
+
+
+def _as_slice(index: Ints) -> slice | None:
+    for step in 1, -1:
+        if len(index) and (np.diff(index) == step).all():
+            return slice(index[0], index[-1] + step if index[-1] + step >= 0 else None, step)
+    return None

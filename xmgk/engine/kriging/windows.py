@@ -1,0 +1,230 @@
+"""Fills the gaps of a regular grid from a window around them, by the window's precision matrix.
+
+Windows of one shape have the same covariance K among their nodes, and so the same P = K⁻¹. With y
+the values, set to 0 at the gaps m, only the gaps form a system. By the inverse of a partitioned
+matrix,
+
+    mean = −Pₘₘ⁻¹ (P y)ₘ,    covariance = Pₘₘ⁻¹
+
+The targets t are the gaps in the window's core. They go last, so that with Pₘₘ = LLᵀ
+
+    mean = −Lₜₜ⁻ᵀ [L⁻¹ (P y)ₘ]ₜ,    variance of target i = |Lₜₜ⁻¹ eᵢ|²
+
+The mean square difference from kriging with all data is the variance that the data outside the
+window would still take away. They take the most if none are missing. That case is the same system
+with Q for P, where Q is the window's block of the precision of the window and its surroundings. So
+
+    departure² ≤ mean over targets of (variance under P / variance under Q − 1)
+
+A core whose bound is too large, as beside a wide gap, is left to the patches.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.compiling import ZERO, entry, inlined, inner
+from xmgk.engine.kriging.cholesky import (
+    Factor,
+    append_member,
+    factorize,
+    forward_solve,
+    subtract_products,
+)
+from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.system import MEAN, VARIANCE, inner_products
+from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
+
+# The columns of a list of windows: its first node in the block, and its core within itself.
+ROW, COLUMN, CORE_ROW, CORE_ROW_END, CORE_COLUMN, CORE_COLUMN_END = range(6)
+
+_LEAST_PIVOT = 1e-7  # of the sill; below it an inverse loses too many digits
+
+
+class Window(NamedTuple):
+    """Nodes are numbered row by row. The matrices have zeros up to a whole tile of columns."""
+
+    height: int
+    width: int
+    precision: Floats  #: P
+    enclosed: Floats  #: Q
+    most_gaps: int  #: with more, it is not worth a try
+    most_departure: float
+
+
+@entry
+def trailing_precision(
+    kernel: Kernel, factor: Factor, points: Floats, noise: Floats, order: Ints, out: Floats
+) -> bool:
+    """Fill `out` with the last points' block of K⁻¹ = L⁻ᵀL⁻¹; return whether that is accurate.
+
+    `out` must start as zeros. Only the trailing block of L takes part.
+    """
+    count, size = len(points), len(out)
+    if factorize(kernel, factor, points, noise, order, count):
+        return False
+    for j in range(count):
+        if factor.lower[j, j] ** 2 * _LEAST_PIVOT * kernel.sill > 1:
+            return False
+    tiles = np.zeros((out.shape[1] // LANES, size + LANES, LANES))  # the columns of L⁻¹
+    for tile in range(len(tiles)):
+        first = tile * LANES
+        _solve_units(factor.lower, count - size + first, size - first, tiles[tile, first:])
+        for other in range(tile + 1):
+            for lane in range(LANES):
+                store(factor.block, lane, 0.0)
+            subtract_products(tiles[tile, first:], tiles[other, first:], size - first, factor.block)
+            for lane in range(min(LANES, size - first)):
+                for other_lane in range(min(LANES, size - other * LANES)):
+                    i, j = first + lane, other * LANES + other_lane
+                    out[i, j] = out[j, i] = -factor.block[lane, other_lane]
+    return True
+
+
+@entry
+def fill_windows(
+    window: Window, windows: Ints, values: Floats, steps: Ints, factor: Factor, out: Floats
+) -> Floats:
+    """Krige the cores of `values` (step, row, column) at `steps` that have the same gaps.
+
+    Results go to `out`, as (mean or variance, step, row, column), where a core passes its bound.
+    Returns the bound on the departure of each core.
+    """
+    departures = np.zeros(len(windows))
+    padded = window.precision.shape[1]
+    gaps, known = np.zeros(padded + 1, np.int64), np.zeros(padded)
+    variances, least = np.zeros(padded), np.zeros(padded)
+    for number in range(len(windows)):
+        place = windows[number]
+        count, targets = _find_gaps(window, place, values[steps[0]], gaps)
+        if targets == 0 or count > window.most_gaps:
+            departures[number] = np.inf if targets else 0.0
+            continue
+        _factorize_block(window.enclosed, gaps, count, factor)
+        _trailing_variances(factor, count, targets, least)
+        _factorize_block(window.precision, gaps, count, factor)
+        _trailing_variances(factor, count, targets, variances)
+        excess = 0.0
+        for i in range(targets):
+            excess += variances[i] / least[i] - 1
+        departures[number] = np.sqrt(abs(excess) / targets)
+        if not departures[number] <= window.most_departure:
+            continue
+        for first in range(0, len(steps), LANES):
+            lanes = min(LANES, len(steps) - first)
+            for lane in range(lanes):
+                _gather(window, place, values[steps[first + lane]], known)
+                _multiply_rows(window.precision, gaps, count, known, factor.tile, lane)
+            forward_solve(factor.lower, count, factor.tile)
+            _solve_targets(factor, count, targets)
+            for i in range(targets):
+                j = count - targets + i
+                row = place[ROW] + gaps[j] // window.width
+                column = place[COLUMN] + gaps[j] % window.width
+                for lane in range(lanes):
+                    out[MEAN, steps[first + lane], row, column] = -factor.tile[j, lane]
+                    out[VARIANCE, steps[first + lane], row, column] = variances[i]
+    return departures
+
+
+@inner
+def _find_gaps(window: Window, place: Ints, values: Floats, gaps: Ints) -> tuple[int, int]:
+    """List the nodes that are missing, those of the core last; return both counts."""
+    count = ZERO
+    for row in range(window.height):
+        line, first = values[place[ROW] + row, place[COLUMN] :], row * window.width
+        if place[CORE_ROW] <= row < place[CORE_ROW_END]:
+            count = _add_gaps(line, first, ZERO, place[CORE_COLUMN], gaps, count)
+            count = _add_gaps(line, first, place[CORE_COLUMN_END], window.width, gaps, count)
+        else:
+            count = _add_gaps(line, first, ZERO, window.width, gaps, count)
+    in_margin = count
+    for row in range(place[CORE_ROW], place[CORE_ROW_END]):
+        line, first = values[place[ROW] + row, place[COLUMN] :], row * window.width
+        count = _add_gaps(line, first, place[CORE_COLUMN], place[CORE_COLUMN_END], gaps, count)
+    return count, count - in_margin
+
+
+@inlined
+def _add_gaps(line: Floats, first: int, start: int, stop: int, gaps: Ints, count: int) -> int:
+    for column in range(start, stop):
+        gaps[np.uint64(count)] = first + column  # with no branch: it stays if the count moves on
+        count += np.isnan(line[np.uint64(column)])
+    return count
+
+
+@inlined
+def _gather(window: Window, place: Ints, values: Floats, known: Floats) -> None:
+    for row in range(window.height):
+        line, to = values[place[ROW] + row, place[COLUMN] :], known[row * window.width :]
+        for column in range(window.width):
+            to[column] = 0.0 if np.isnan(line[column]) else line[column]
+
+
+@inlined
+def _multiply_rows(
+    matrix: Floats, rows: Ints, count: int, vector: Floats, tile: Floats, lane: int
+) -> None:
+    """Put ``matrix[rows] @ vector`` in a lane of the tile."""
+    for j in range(0, count, 4):  # four sums at once hide the latency of each
+        last = count - 1
+        rows_at_hand = (
+            rows[j],
+            rows[min(j + 1, last)],
+            rows[min(j + 2, last)],
+            rows[min(j + 3, last)],
+        )
+        first, second, third, fourth = rows_at_hand
+        a = b = c = d = splat(0.0)
+        for k in range(len(vector) // LANES):
+            part = load(vector, k)
+            a, b = a + part * load(matrix[first], k), b + part * load(matrix[second], k)
+            c, d = c + part * load(matrix[third], k), d + part * load(matrix[fourth], k)
+        tile[j, lane], tile[j + 1, lane] = lane_sum(a), lane_sum(b)
+        tile[j + 2, lane], tile[j + 3, lane] = lane_sum(c), lane_sum(d)
+
+
+@inner
+def _factorize_block(matrix: Floats, chosen: Ints, count: int, factor: Factor) -> None:
+    """As `factorize`, for the `chosen` rows and columns of a matrix that is at hand."""
+    for size in range(0, count, LANES):
+        lanes = min(LANES, count - size)
+        for lane in range(LANES):
+            row = matrix[chosen[size + min(lane, lanes - 1)]]
+            for j in range(size):
+                factor.tile[j, lane] = row[np.uint64(chosen[j])]
+            for j in range(lanes):
+                factor.block[j, lane] = row[np.uint64(chosen[size + j])]
+        forward_solve(factor.lower, size, factor.tile)
+        subtract_products(factor.tile, factor.tile, size, factor.block)
+        for lane in range(lanes):
+            append_member(factor, size + lane, lane, chosen[size + lane], factor.block[lane, lane])
+
+
+@inner
+def _solve_units(lower: Floats, first: int, size: int, tile: Floats) -> None:
+    """Columns `first` to `first` + 7 of L⁻¹, from row `first` on: above it they are 0."""
+    for j in range(size + 3):
+        store(tile, j, 0.0)
+    for lane in range(min(LANES, size)):
+        tile[lane, lane] = 1.0
+    forward_solve(lower[first:, first:], size, tile)
+
+
+@inner
+def _trailing_variances(factor: Factor, count: int, targets: int, out: Floats) -> None:
+    for first in range(0, targets, LANES):
+        size = targets - first
+        _solve_units(factor.lower, count - size, size, factor.tile)
+        store(out, first // LANES, inner_products(factor.tile, factor.tile, ZERO, size))
+
+
+@inlined
+def _solve_targets(factor: Factor, count: int, targets: int) -> None:
+    """Replace the tile's last rows by Lₜₜ⁻ᵀ times them, by back substitution."""
+    for i in range(count - 1, count - targets - 1, -1):
+        total = splat(0.0)
+        for j in range(i + 1, count):
+            total = total + load(factor.tile, j) * factor.lower[j, i]
+        store(factor.tile, i, (load(factor.tile, i) - total) * factor.lower[i, i])
