@@ -16,7 +16,7 @@ from xmgk.solver.kriging.plan import NETWORK
 
 _NEIGHBORS = 32  # that each residual is predicted from
 _STEP_SAMPLE = 4096  # observations of a step of a large source
-_RADIUS = 40  # in a large source, in spacings; it keeps halos thin
+_RADIUS = 32  # in a large source, in spacings; it keeps halos thin
 
 
 def residual_job(problem: Problem, component: Component, is_sample: bool = False) -> Job:

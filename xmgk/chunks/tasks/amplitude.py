@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging import amplitude, censoring
 from xmgk.solver.kriging.amplitude import Sample
 from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.smoothing import WIDEST_CELL
 
 _NEEDED = *GAUSSIAN_DATA, "soft_density", "table", "drift_information"
 
@@ -38,9 +40,9 @@ def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource)
     source = source.with_per_step(
         amplitude=graph.summarize("amplitude", summary, source.only(*_NEEDED), (3,))
     )
-    # Residuals are needed within one radius, and each of them is predicted from within another.
-    around, halo = source.only(*_NEEDED, "amplitude"), 2 * job.plan.halo
-    function = functools.partial(_of_places, job)
+    # Residuals are needed within a radius and two cells, and each is predicted from a radius more.
+    around, halo = source.only(*_NEEDED, "amplitude"), (2 + 2 * WIDEST_CELL) * job.plan.halo
+    function = functools.partial(_of_places, job, math.prod(map(sum, source.locations)))
     out = graph.map_blocks("amplitude", function, 1, source.only(), source=around, halo=halo)
     return source.with_fields(log_amplitude=out[0])
 
@@ -71,12 +73,13 @@ def _sample_in(job: Job, chunk: SourceChunk) -> Sample:
     )
 
 
-def _at_places(job: Job, chunk: SourceChunk, sample: Sample, found: amplitude.Residuals) -> Floats:
-    dims, out = job.plan.geometry.dims, np.zeros((chunk.steps, chunk.size))
-    sources, targets = sample.data.points[:, :dims], job.plan.in_cube(chunk.columns)[:, :dims]
-    is_placed = ~np.isnan(targets).any(axis=1)
+def _at_places(
+    job: Job, chunk: SourceChunk, sample: Sample, found: amplitude.Residuals, locations: int
+) -> Floats:
+    out, targets = np.zeros((chunk.steps, chunk.size)), job.plan.in_cube(chunk.columns)
+    is_placed = ~np.isnan(targets[:, : job.plan.geometry.dims]).any(axis=1)
     out[:, is_placed] = amplitude.of_places(
-        sources, found, targets[is_placed], job.plan.rule.radius
+        job.plan, sample.data.points, found, targets[is_placed], locations
     )
     return out
 
@@ -84,18 +87,17 @@ def _at_places(job: Job, chunk: SourceChunk, sample: Sample, found: amplitude.Re
 def _of_whole_steps(job: Job, chunk: SourceChunk, whole: SourceChunk) -> Floats:
     sample = _sample_in(job, whole)
     of_steps, found = amplitude.of_steps(job.plan, sample)
-    return np.stack(
-        np.broadcast_arrays(_at_places(job, chunk, sample, found), *of_steps.T[..., None])
-    )
+    at_places = _at_places(job, chunk, sample, found, whole.size)
+    return np.stack(np.broadcast_arrays(at_places, *of_steps.T[..., None]))
 
 
-def _of_places(job: Job, chunk: SourceChunk, halo: SourceChunk) -> Floats:
+def _of_places(job: Job, locations: int, chunk: SourceChunk, halo: SourceChunk) -> Floats:
     assert halo.per_step.amplitude is not None
     if halo.size == 0:
         return np.zeros((chunk.steps, chunk.size))
     sample = _sample_in(job, halo)
     found = amplitude.residuals(job.plan, sample, halo.per_step.amplitude[:, amplitude.NEAR])
-    return _at_places(job, chunk, sample, found)
+    return _at_places(job, chunk, sample, found, locations)
 
 
 @dataclass(frozen=True)

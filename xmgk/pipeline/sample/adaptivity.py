@@ -26,7 +26,7 @@ from xmgk.solver.kriging.plan import Plan
 _OBSERVATIONS, _MOST_READ = 16_000, 2_000_000  # in the sample; and read for it
 _LEAST_STEPS, _MOST_STEPS = 4, 96
 _RUN = np.array([0, 1, 2, 4, 8, 16])  # steps after a start: between them lie all the short lags
-_FOLDS = 4
+_FOLDS, _ENOUGH_GAINS = 4, 500  # the second, for their standard error to be trusted
 _LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in standard errors
 
 
@@ -48,9 +48,9 @@ def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Cova
     plan = residual_job(problem, Component(plain), is_sample=True).plan
     if (sample := _on_shared_points(plan, steps)) is None:
         return given.around(plain) if given else plain
-    found, persistence = amplitude.of_steps(plan, sample)[1], None
+    persistence = None
     if dim is not None:
-        persistence = _persistence(problem, dim, indexers[dim], found)
+        persistence = _persistence(problem, dim, indexers[dim], amplitude.of_steps(plan, sample)[1])
     pays = given or persistence or _amplitudes_pay(plan, sample)
     return Adaptive(plain, persistence=persistence) if pays else plain
 
@@ -105,7 +105,7 @@ def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
 
 def _amplitudes_pay(plan: Plan, sample: Sample) -> bool:
     """By the log score of each residual, under amplitudes from other folds of the locations."""
-    points = sample.data.points[:, : plan.geometry.dims]
+    points = sample.data.points
     plain, gains = amplitude.residuals(plan, sample, np.zeros(len(sample.means))), []
     fold = np.arange(len(points)) % _FOLDS  # in sorted order, so that each fold is spread evenly
     for number in range(_FOLDS):
@@ -113,17 +113,17 @@ def _amplitudes_pay(plan: Plan, sample: Sample) -> bool:
         data = dataclasses.replace(sample.data, values=np.where(held, np.nan, sample.data.values))
         of_steps, found = amplitude.of_steps(plan, sample._replace(data=data))
         logs = of_steps[:, [amplitude.NEAR]] + amplitude.of_places(
-            points, found, points[held], plan.rule.radius
+            plan, points, found, points[held], len(points)
         )
         share, size = plain.share[:, held], plain.size[:, held]
         sd = np.sqrt(1 + share * np.expm1(logs))
         # A Laplace score, like the amplitudes themselves, is not ruled by one blunder.
         gains.append((size - size / sd - np.log(sd))[share > 0])
-    gain = np.concatenate(gains)
-    return bool(
-        len(gain)
-        and gain.mean() > max(_LEAST_GAIN, _LEAST_EVIDENCE * gain.std() / len(gain) ** 0.5)
-    )
+        gain = np.concatenate(gains)
+        mean, error = (gain.mean(), gain.std() / len(gain) ** 0.5) if len(gain) else (0.0, 0.0)
+        if len(gain) >= _ENOUGH_GAINS and abs(mean - _LEAST_GAIN) > _LEAST_EVIDENCE * error:
+            break  # more folds would not change the answer
+    return bool(mean > max(_LEAST_GAIN, _LEAST_EVIDENCE * error))
 
 
 def _persistence(

@@ -25,12 +25,12 @@ from xmgk.solver.kriging import censoring
 from xmgk.solver.kriging.censoring import Censoring
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import Plan
+from xmgk.solver.kriging.smoothing import local_sums
 from xmgk.solver.kriging.solve import solve_each_left_out
 
 # ci/benchmarks/calibration.py checks these.
 _PRIOR_WEIGHT = 5.0  # in observations
-_NEIGHBORS = 64  # that the weights of a place span
-_WORTH = 5 / 3  # Σw / Σw² on a plane, by which those weights count as 36 equal ones
+_WORTH = 5 / 3  # Σw / Σw² on a plane, by which a place's 64 weights count as 36 equal ones
 _LEAST_OF_STEP, _LEAST_OF_PLACE = 1e-6, 1e-2  # of the wider level, so that nothing is certain
 _ROUNDS = 3  # in which errors of measurement and the step's amplitude are set against each other
 
@@ -82,24 +82,18 @@ def of_steps(plan: Plan, sample: Sample) -> tuple[Floats, Residuals]:
     return np.stack([near, in_gaps, usual], axis=1), found
 
 
-def of_places(sources: Floats, found: Residuals, targets: Floats, radius: float) -> Floats:
+def of_places(
+    plan: Plan, sources: Floats, found: Residuals, targets: Floats, locations: int
+) -> Floats:
     """The logarithm of the amplitude at each target, relative to its step's, as (step, target).
 
-    A residual at distance d has the weight (1 - d²/R²)², where R is the distance to the
-    `_NEIGHBORS`-th location or else the `radius`. That is continuous, and the same on every step.
+    The targets are among the `sources`, which are some or all of so many `locations`. The weights
+    are the same on every step.
     """
-    radius = min(radius, 4.0)  # that spans the cube
-    if len(sources) == 0:
-        return np.zeros((len(found.size), len(targets)))
-    tree, parts = scipy.spatial.KDTree(sources), np.concatenate(_weighted(found)).T.copy()
-    sums = np.empty((len(targets), parts.shape[1]))
-    for rows in np.array_split(np.arange(len(targets)), len(targets) // 2**15 + 1):
-        distances, index = tree.query(targets[rows], _NEIGHBORS, distance_upper_bound=radius)
-        reach = np.clip(distances[:, -1:], 1e-300, radius)
-        weights = (1 - (np.minimum(distances, reach) / reach) ** 2) ** 2
-        starts = np.arange(len(rows) + 1) * _NEIGHBORS
-        entries = weights.ravel(), np.minimum(index, len(sources) - 1).ravel(), starts
-        sums[rows] = scipy.sparse.csr_array(entries, (len(rows), len(sources))) @ parts
+    if len(targets) == 0:
+        return np.zeros((len(found.size), 0))
+    space, columns = slice(plan.geometry.dims), np.concatenate(_weighted(found)).T
+    sums = local_sums(sources[:, space], columns, targets[:, space], plan.rule.radius, locations)
     sizes, shares, count = np.split(sums.T, 3)
     shares = np.maximum(shares, 1e-300)
     return _shrunk((sizes / shares) ** 2, _WORTH * shares, _WORTH * count, _LEAST_OF_PLACE, 0.0)
