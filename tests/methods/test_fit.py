@@ -1,5 +1,6 @@
 """Fits against known parameters and against the exact likelihood."""
 
+import dask
 import numpy as np
 import pytest
 import scipy
@@ -220,3 +221,29 @@ def test_a_local_model_follows_the_regions():
     assert_allclose(mean, source.mgk.gp("v", line, covariance=model).v_mean, atol=1e-9)
     far = source.mgk.gp("v", {"y": 80, "x": [0, 79]}, covariance=model).v_mean
     assert_allclose(far, [0, 50], atol=4)
+
+
+def test_the_number_of_threads_does_not_matter():
+    source = simulated(steps=(9,))
+    with dask.config.set(num_workers=1):
+        alone = source.mgk.fit("v", **RAW)
+    with dask.config.set(num_workers=3):
+        assert source.mgk.fit("v", **RAW) == alone
+
+
+@pytest.mark.parametrize("errors", [None, 0.1])
+def test_a_draft_is_refined_to_the_maximum_of_the_whole_likelihood(errors):
+    """Steps of 100 points are exact systems, and 40 of them are enough for a pilot."""
+    source = simulated(count=100, steps=(40,))
+    distances = cdist(*[np.column_stack([source.x, source.y])] * 2)
+    contrasts = scipy.linalg.null_space(np.ones((1, 100)))
+
+    def cost(logs):
+        scale, variance, nugget = np.exp(logs)
+        covariance = variance * np.exp(-distances / scale) + (nugget + (errors or 0)) * np.eye(100)
+        normal = scipy.stats.multivariate_normal(cov=contrasts.T @ covariance @ contrasts)
+        return -normal.logpdf(source.v.values @ contrasts).sum()
+
+    model = source.mgk.fit("v", OPEN, transform=None, drift="constant", error_variance=errors)
+    found = np.log(numbers(model))
+    assert cost(found) < scipy.optimize.minimize(cost, found, tol=0.01).fun + 0.05

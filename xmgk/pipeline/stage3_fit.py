@@ -16,6 +16,7 @@ from xmgk.pipeline.sample import adaptivity, screening, trends
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.runtime.progress import progress
+from xmgk.runtime.threads import threads
 from xmgk.solver.fitting import regions
 from xmgk.solver.fitting.fitter import Fitter
 from xmgk.solver.fitting.review import review
@@ -72,7 +73,7 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
     problem = covariates.with_trend(posed, trend)
     is_exact = problem.observations.is_exact
     unit_sill = options.transform is not None and is_exact and options.drift is None
-    with progress(f"fitting {problem.template.name}") as report:
+    with progress(f"fitting {problem.template.name}") as report, threads() as workers:
         size = SAMPLE * min(math.ceil(count / 4), 4)
         steps, wild_share = screening.screened(problem, sample_of(problem, size))
         fitter = Fitter(
@@ -82,6 +83,7 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
             unit_sill,
             by_variogram,
             report,
+            workers,
         )
         if template:
             form, whole = template, fitter.fit(template)

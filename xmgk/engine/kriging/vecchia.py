@@ -9,13 +9,14 @@ points, the responses. For the response in row j,
 Summed over all responses, yᵀK⁻¹y ≈ Σ e² and log det K ≈ Σ log v.
 """
 
-import numpy as np
+import math
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.compiling import entry
+from xmgk.engine.compiling import ZERO, entry
 from xmgk.engine.kriging.cholesky import Factor, factorize, forward_solve
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.lanes import LANES
+from xmgk.engine.neighbors.search import insert
 
 
 @entry
@@ -27,13 +28,14 @@ def conditional_residuals(
     columns: Floats,
     members: Ints,
     groups: Ints,
-) -> tuple[Floats, Floats]:
-    """e of each of the `columns`, as (point, column), and v of each point.
+    residuals: Floats,
+    variances: Floats,
+) -> None:
+    """Fill in, for the responses, e of each of the `columns`, as (point, column), and v.
 
     A row of `groups` indexes `members`: where the neighbors start, where the responses start, and
-    where they stop. Every point is a response of one group.
+    where they stop.
     """
-    residuals, variances = np.zeros(columns.shape), np.ones(len(columns))
     for group in range(len(groups)):
         start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
         size = stop - start
@@ -49,4 +51,37 @@ def conditional_residuals(
             for j in range(first_response - start, size):
                 for lane in range(lanes):
                     residuals[members[start + j], first + lane] = factor.tile[j, lane]
-    return residuals, variances
+
+
+@entry
+def nearest_earlier(
+    points: Floats, starts: Ints, boxes: Floats, neighbors: Ints, distances: Floats
+) -> None:
+    """Fill each group's row of `neighbors` with the earlier points nearest to any of its own.
+
+    Groups are the runs of `points` between `starts`, and lie in `boxes`, as (group, 2, axis). A row
+    has one column to spare, and `distances` is room for one row.
+    """
+    count = neighbors.shape[1] - 1
+    for group in range(len(neighbors)):
+        size, limit = ZERO, math.inf
+        # The latest points are of adjacent groups, so the limit falls soonest from that end.
+        for other in range(starts[group] - 1, -1, -1):
+            to_box = 0.0
+            for axis in range(points.shape[1]):
+                x = points[other, axis]
+                gap = max(x - boxes[group, 1, axis], boxes[group, 0, axis] - x, 0.0)
+                to_box += gap * gap
+            if to_box > limit:
+                continue
+            least = math.inf
+            for own in range(starts[group], starts[group + 1]):
+                squared = 0.0
+                for axis in range(points.shape[1]):
+                    lag = points[own, axis] - points[other, axis]
+                    squared += lag * lag
+                least = min(least, squared)
+            insert(neighbors[group], distances, size, other, least)
+            size = min(size + 1, count)
+            if size == count:
+                limit = distances[count - 1]

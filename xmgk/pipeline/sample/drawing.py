@@ -15,6 +15,7 @@ from xmgk.chunks.halos import even_chunks
 from xmgk.chunks.tasks import samples
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.pipeline.stage2_transform import transform_source
+from xmgk.solver.fitting.sampling import evenly_scattered
 from xmgk.solver.kriging import censoring
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.transform.marginal import EmpiricalMarginal
@@ -72,28 +73,50 @@ class SampledStep:
 def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
     """Steps that vary, and among those the ones with few ties, whose scores are the truest."""
     wanted = int(np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS))
+    # Twice the steps that would fill the sample are enough, unless many are empty or tied.
+    few = 2 * max(math.ceil(size / problem.source.locations.count), _LEAST_STEPS)
+    if 2 * few <= min(wanted, math.prod(problem.steps.values())):
+        steps = _varying(_batch(problem, next(step_batches(problem.steps, few)), size))
+        steps = [step for step in steps if len(step.observed.points) >= FEWEST]
+        untied = [step for step in steps if _tied_share(step) <= _MOST_TIED]
+        if sum(len(step.observed.points) for step in untied) >= size:
+            return _least_tied(untied, size)
+    largest, any_varies = 0, False
+    for indexers in step_batches(problem.steps, wanted):
+        drawn = _batch(problem, indexers, size)
+        varying = _varying(drawn)
+        if steps := [step for step in varying if len(step.observed.points) >= FEWEST]:
+            return _least_tied(steps, size)
+        largest = max(largest, *(len(step.observed.points) for step in drawn))
+        any_varies |= bool(varying)
     refusal = NothingToFit(
         f"A covariance cannot be fitted to {problem.template.name!r}: that takes a step with at "
         f"least {FEWEST} locations whose values are not all equal. Pass a complete "
         "covariance=, such as xmgk.Exponential(scale, variance)."
     )
-    largest, any_varies = 0, False
-    for indexers in step_batches(problem.steps, wanted):
-        count = math.prod(len(range(n)[indexers[dim]]) for dim, n in problem.steps.items())
-        drawn = draw(problem, indexers, size // min(count, _LEAST_STEPS)).values.ravel()
-        varying = [step for step in drawn if len(np.unique(step.observed.values)) > 1]
-        if steps := [step for step in varying if len(step.observed.points) >= FEWEST]:
-            break
-        largest = max(largest, *(len(step.observed.points) for step in drawn))
-        any_varies |= bool(varying)
-    else:
-        refusal.is_constant = largest >= FEWEST and not any_varies
-        raise refusal
-    counts = [np.unique(step.observed.values, return_counts=True)[1] for step in steps]
-    sizes = np.array([own.sum() for own in counts])
-    tied = np.array([own.max() - 1 for own in counts]) / sizes
-    scattered = np.arange(len(steps)) * 0.6180339887 % 1
-    order = np.lexsort((scattered, np.maximum(tied, _MOST_TIED)))
+    refusal.is_constant = largest >= FEWEST and not any_varies
+    raise refusal
+
+
+def _batch(problem: Problem, indexers: Mapping[Hashable, Any], size: int) -> list[SampledStep]:
+    count = math.prod(len(range(n)[indexers[dim]]) for dim, n in problem.steps.items())
+    return list(draw(problem, indexers, size // min(count, _LEAST_STEPS)).values.flat)
+
+
+def _varying(steps: list[SampledStep]) -> list[SampledStep]:
+    return [step for step in steps if len(step.observed.points) and np.ptp(step.observed.values)]
+
+
+def _tied_share(step: SampledStep) -> float:
+    counts = np.unique(step.observed.values, return_counts=True)[1]
+    return float((counts.max() - 1) / counts.sum())
+
+
+def _least_tied(steps: list[SampledStep], size: int) -> list[SampledStep]:
+    """About `size` observations, from steps that are spread over the record."""
+    sizes = np.array([len(step.observed.points) for step in steps])
+    tied = np.array([_tied_share(step) for step in steps])
+    order = np.lexsort((evenly_scattered(len(steps)), np.maximum(tied, _MOST_TIED)))
     # Steps with more ties are only taken while there is little else.
     enough = np.where(tied[order] > _MOST_TIED, size // 8, size)
     return [steps[i] for i in order[np.cumsum(sizes[order]) - sizes[order] < enough]]

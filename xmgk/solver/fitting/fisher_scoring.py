@@ -5,59 +5,95 @@ of observation i about its conditional mean m_i, and v_i is its conditional vari
 the derivative by one parameter, its gradient g and Fisher information (expected Hessian) I are
 
     g = Σ e_i ∂e_i + ½ Σ ∂log v_i + ½ ∂rest
-    I = Σ ∂m_i ∂m_iᵀ / v_i + ½ Σ ∂log v_i ∂log v_iᵀ
+    I = Σ ∂m_i ∂m_iᵀ / v_i + ½ Σ (1 - h_i)² ∂log v_i ∂log v_iᵀ
 
+Here h_i is the leverage on the drift: a value that only fixes a coefficient says nothing of v_i.
 A step solves (I + D) step = -g, with a diagonal damping D. Only first derivatives are needed, so
 this takes a fraction of the evaluations that a general optimizer would.
+
+I is the Hessian only if the model is true, and with real data steps would zigzag or crawl. So it is
+corrected by the BFGS formula, to the curvature that the last step s met, where g changed by y:
+
+    I  becomes  I - I s sᵀ I / (sᵀ I s) + y yᵀ / (sᵀ y)
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Floats, Ints
 from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.objectives import Misfit
 
 
 def minimize(
-    misfit: Callable[[Floats], Misfit], start: Floats, lower: Floats, upper: Floats
+    misfit: Callable[[Floats], Misfit],
+    start: Floats,
+    lower: Floats,
+    upper: Floats,
+    least_gain: float = tuning.CONVERGED_GAIN,
+    to_beat: float = np.inf,
 ) -> Floats:
-    """The vector within the bounds at which `misfit` has its least total, sought from `start`."""
+    """The vector within the bounds at which `misfit` has its least total, sought from `start`.
+
+    A step that gains less than `least_gain` is the last. The search also gives up once its gains
+    are too small to bring the total below `to_beat`.
+    """
     vector, current, damping = start, misfit(start), 1e-3
-    for _ in range(tuning.MOST_STEPS):
-        gradient, information = _derivatives(misfit, vector, current, upper)
+    moving, before = np.flatnonzero(lower < upper), 0.0
+    last: tuple[Floats, Floats] | None = None  # the vector and the gradient
+    for _ in range(tuning.MOST_STEPS if len(moving) else 0):
+        gradient, information = _derivatives(misfit, vector, moving, current, upper)
         if not np.isfinite(information).all():
             break
+        if last is not None:
+            information = _with_secant(information, (vector - last[0])[moving], gradient - last[1])
+        last = vector, gradient
         # A parameter is held at a bound if the gradient would push it further.
-        free = ~((vector <= lower) & (gradient > 0) | (vector >= upper) & (gradient < 0))
-        information = information[np.ix_(free, free)]
+        free = np.where(gradient > 0, (vector > lower)[moving], (vector < upper)[moving])
+        gradient, information = gradient[free], information[np.ix_(free, free)]
         for _ in range(tuning.MOST_TRIES):
-            # The second term limits the step of a parameter whose information is almost 0.
-            diagonal = (
-                damping * (np.diag(information) + 1e-3)
-                + abs(gradient[free]) / tuning.LONGEST_STEP / 2
-            )
             step = np.zeros(len(start))
-            step[free] = -np.linalg.solve(information + np.diag(diagonal), gradient[free])
-            step /= max(abs(step).max() / tuning.LONGEST_STEP, 1)
+            step[moving[free]] = _step(gradient, information, damping)
             trial = np.clip(vector + step, lower, upper)
             moved = misfit(trial)
             if moved.total < current.total:
                 break
+            if -gradient @ step[moving[free]] < least_gain:  # more damping would promise still less
+                return vector
             damping = max(10 * damping, 0.01)
         else:
             break
         gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
-        if gain < tuning.CONVERGED_GAIN:
+        is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
+        if gain < least_gain or is_hopeless:
             break
+        before = gain
     return vector
 
 
+def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
+    expected = information @ step
+    if abs(step).max() > tuning.LONGEST_SECANT or min(step @ change, step @ expected) <= 0:
+        return information
+    return (
+        information
+        - np.outer(expected, expected) / (step @ expected)
+        + np.outer(change, change) / (step @ change)
+    )
+
+
+def _step(gradient: Floats, information: Floats, damping: float) -> Floats:
+    # The second term limits the step of a parameter whose information is almost 0.
+    diagonal = damping * (np.diag(information) + 1e-3) + abs(gradient) / tuning.LONGEST_STEP / 2
+    step = -np.linalg.solve(information + np.diag(diagonal), gradient)
+    return step / max(abs(step).max(initial=0) / tuning.LONGEST_STEP, 1)
+
+
 def _derivatives(
-    misfit: Callable[[Floats], Misfit], vector: Floats, current: Misfit, upper: Floats
+    misfit: Callable[[Floats], Misfit], vector: Floats, moving: Ints, current: Misfit, upper: Floats
 ) -> tuple[Floats, Floats]:
-    """g and I, by finite differences."""
+    """g and I of the `moving` parameters, by finite differences."""
 
     def differences(index: int) -> tuple[Floats, Floats, float]:
         shift, unit = tuning.DIFFERENCE_STEP, np.eye(len(vector))[index]
@@ -74,7 +110,8 @@ def _derivatives(
             (moved.rest - current.rest) / shift,
         )
 
-    residuals, logs, rest = map(np.array, zip(*map(differences, range(len(vector))), strict=True))
+    residuals, logs, rest = map(np.array, zip(*map(differences, moving), strict=True))
     gradient = (residuals * current.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
     means = residuals + current.residuals * logs / 2  # -∂m / √v
+    logs *= current.freedom
     return gradient, np.einsum("in,jn->ij", means, means) + np.einsum("in,jn->ij", logs, logs) / 2

@@ -1,8 +1,14 @@
-"""Fits the open parameters of a given form of model to a sample. selection.py chooses a form."""
+"""Fits the open parameters of a given form of model to a sample. selection.py chooses a form.
+
+Most steps of a search only find the way. So a model is first *drafted* on a *pilot*, which is a
+share of the likelihood's terms, and only the one that is kept is *refined* on them all.
+"""
 
 import dataclasses
 import functools
 import itertools
+import math
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,12 +18,14 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.models.covariance import Covariance, Nugget, Structure
 from xmgk.runtime.progress import Report
+from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver import hashing
 from xmgk.solver.fitting import objectives, orientation, tuning
 from xmgk.solver.fitting.fisher_scoring import minimize
 from xmgk.solver.fitting.objectives import Misfit, Objective
 from xmgk.solver.fitting.parameters import Parameters, Span
 from xmgk.solver.fitting.sampling import Sampler
+from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
 from xmgk.solver.kriging.gaussian_data import GaussianData
@@ -33,6 +41,7 @@ class Fitter:
     unit_sill: bool  #: whether a model whose variances are all open has a total of 1
     by_variogram: bool  #: whether to fit the variogram; forms are still compared by likelihood
     report: Report
+    threads: Threads = SERIAL
     metric: Floats | None = None  #: maps lags in space to those by which neighbors are chosen
 
     def __post_init__(self) -> None:
@@ -49,9 +58,18 @@ class Fitter:
         # A drift may explain all there is, and leave only rounding to fit.
         whole = float(np.mean(GaussianData.joined(self.shifted_steps).values ** 2))
         self.variance = max(self.variance, 1e-12 * whole)
-        self.likelihood = self.objective = objectives.likelihood(self.shifted_steps, lattices)
-        if self.by_variogram:
-            self.objective = objectives.least_squares(self.shifted_steps, lattices, self.geometry)
+        vecchia = pilot = Vecchia(self.shifted_steps, lattices)
+        self.likelihood = self.pilot = objectives.likelihood(vecchia, self.threads)
+        if self.count > tuning.LEAST_FOR_A_PILOT and not self.by_variogram:
+            pilot = vecchia.thinned(tuning.PILOT)
+            self.pilot = objectives.likelihood(pilot, self.threads)
+        self.pilot_share = len(pilot.responses) / self.count
+        # With exact data, the best multiple of any model has a closed form, and needs no search.
+        is_exact = not vecchia.observed.noise.any()
+        self.finds_amplitude = is_exact and not (self.unit_sill or self.by_variogram)
+        # By objective, model, and whether its amplitude is open. A user's family may have no hash,
+        # so a model is known by its identity, and is held on to.
+        self._totals: dict[tuple[Objective, int, bool], tuple[Covariance, float]] = {}
 
     @functools.cached_property
     def spans(self) -> dict[str | None, Span]:
@@ -70,47 +88,113 @@ class Fitter:
 
     def fit(self, template: Covariance, start: Covariance | None = None) -> Covariance:
         """Fill the open parameters, from a `start` of the same form if one is known."""
-        if self.geometry.space.is_angular and orientation.is_anisotropic(template):
-            forms = orientation.oriented_forms(template, self.steps)
-            fits = (self._fit(form, start, self._objective_by_direction) for form in forms)
-            model = min(fits, key=self.cost)
-        else:
-            model = self._fit(template, start, self.objective)
-        templates = template.structures()
-        return model.map_structures(lambda part: _tidied(part, next(templates)))
+        fits = [self.refine(form, self.draft(form, start)) for form in self._oriented(template)]
+        return _tidied(min(fits, key=self.cost), template)
+
+    def draft(
+        self, template: Covariance, start: Covariance | None = None, to_beat: float = math.inf
+    ) -> Covariance:
+        """As `fit`, on the pilot. It gives up if the `draft_cost` will not reach `to_beat`."""
+        if self.by_variogram:
+            # On the sphere, a variogram is binned by direction only for a model that has one.
+            objective = self._by_direction if self._is_oriented(template) else self._variogram
+            return self._minimized(template, start, objective, tuning.CONVERGED_GAIN)
+        least_gain = tuning.DRAFTED_GAIN if self.pilot_share < 1 else self._converged_gain
+        return self._minimized(template, start, self.pilot, least_gain, to_beat * self.pilot_share)
+
+    def refine(
+        self, template: Covariance, draft: Covariance, to_beat: float = math.inf
+    ) -> Covariance:
+        """Finish the `draft` of a template, on the whole sample."""
+        if self.pilot_share == 1:
+            return draft
+        return self._minimized(template, draft, self.likelihood, self._converged_gain, to_beat)
+
+    def cost(self, model: Covariance) -> float:
+        """The negative log-likelihood."""
+        return self._total(self.likelihood, model, is_open=False)
+
+    def open_cost(self, model: Covariance) -> float:
+        """The `cost` of a model whose variances are open: of its best multiple, for exact data."""
+        return self._total(self.likelihood, model, self.finds_amplitude)
+
+    def draft_cost(self, model: Covariance) -> float:
+        """The `open_cost` as the pilot estimates it."""
+        return self._total(self.pilot, model, self.finds_amplitude) / self.pilot_share
+
+    @property
+    def _converged_gain(self) -> float:
+        return max(tuning.CONVERGED_GAIN, tuning.CONVERGED_GAIN_PER_VALUE * self.count)
 
     @functools.cached_property
-    def _objective_by_direction(self) -> Objective:
-        """On the sphere, a variogram is binned by direction only for a model that has one."""
-        if not self.by_variogram:
-            return self.objective
+    def _variogram(self) -> Objective:
+        return objectives.least_squares(self.shifted_steps, self.lattices, self.geometry)
+
+    @functools.cached_property
+    def _by_direction(self) -> Objective:
         origin = self.sampler.origin
         return objectives.least_squares(self.shifted_steps, self.lattices, self.geometry, origin)
 
-    def _fit(
-        self, template: Covariance, start: Covariance | None, objective: Objective
+    def _is_oriented(self, template: Covariance) -> bool:
+        return self.geometry.space.is_angular and orientation.is_anisotropic(template)
+
+    def _oriented(self, template: Covariance) -> list[Covariance]:
+        is_oriented = self._is_oriented(template)
+        return orientation.oriented_forms(template, self.steps) if is_oriented else [template]
+
+    def _minimized(
+        self,
+        template: Covariance,
+        start: Covariance | None,
+        objective: Objective,
+        least_gain: float,
+        to_beat: float = math.inf,
     ) -> Covariance:
+        (template,) = self._oriented(template)
         if template.is_complete:
             return template
         self.report(repr(template))
-        unit_sill = self.unit_sill and all(p.variance is None for p in template.structures())
+        is_open = all(part.variance is None for part in template.structures())
+        finds_amplitude = is_open and self.finds_amplitude
+        unit_sill = finds_amplitude or (is_open and self.unit_sill)
         parameters = Parameters(template, self.variance, self.spans, unit_sill)
 
+        @functools.lru_cache(maxsize=4)  # the best start is asked for again, and so is the result
+        def evaluated(*vector: float) -> tuple[Misfit, float]:
+            model = parameters.model(np.array(vector))
+            return self._at_best_amplitude(objective, model, finds_amplitude)
+
         def misfit(vector: Floats) -> Misfit:
-            return self._misfit(objective, parameters.model(vector))
+            return evaluated(*vector)[0]
 
         packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
             vector = min(_grid_of_starts(parameters), key=lambda trial: misfit(trial).total)
         else:
             vector = parameters.vector(start)
-        model = parameters.model(minimize(misfit, vector, parameters.lower, parameters.upper))
+        vector = minimize(misfit, vector, *parameters.bounds_from(vector), least_gain, to_beat)
+        least, amplitude = evaluated(*vector)
+        model = _tidied(parameters.times(parameters.model(vector), amplitude), template)
         packing.check(model, self.geometry)
+        for as_open in False, finds_amplitude:
+            self._totals[objective, id(model), as_open] = model, least.total
         return model
 
-    def cost(self, model: Covariance) -> float:
-        """The negative log-likelihood."""
-        return self._misfit(self.likelihood, model).total
+    def _total(self, objective: Objective, model: Covariance, is_open: bool) -> float:
+        if (key := (objective, id(model), is_open)) not in self._totals:
+            self._totals[key] = model, self._at_best_amplitude(objective, model, is_open)[0].total
+        return self._totals[key][1]
+
+    def _at_best_amplitude(
+        self, objective: Objective, model: Covariance, is_open: bool
+    ) -> tuple[Misfit, float]:
+        """The misfit of the model times an amplitude, and that amplitude: 1 unless it `is_open`."""
+        misfit = self._misfit(objective, model)
+        if not is_open:
+            return misfit, 1.0
+        # Above 0, even if a drift leaves nothing to explain.
+        amplitude = max(misfit.amplitude, 1e-8 * self.variance / model.total_variance)
+        return misfit.times(amplitude), amplitude
 
     def _misfit(self, objective: Objective, model: Covariance) -> Misfit:
         grain = 1e-9 * self.sampler.spacings
@@ -134,7 +218,14 @@ def _grid_of_starts(parameters: Parameters) -> Floats:
     return np.clip(sorted(trials), parameters.lower, parameters.upper)
 
 
-def _tidied(part: Any, template: Any) -> Structure:
+def _tidied(model: Covariance, template: Covariance) -> Covariance:
+    templates = template.structures()
+    tidy = model.map_structures(lambda part: _tidied_part(part, next(templates)))
+    is_same = all(map(operator.is_, tidy.structures(), model.structures()))
+    return model if is_same else tidy  # so that its cost is still known
+
+
+def _tidied_part(part: Any, template: Any) -> Structure:
     """Put the longer of two free axes first, angles in their usual range, and times in seconds."""
     names = template.open_parameters
     if "scale" in names and isinstance(part.scale, np.timedelta64):

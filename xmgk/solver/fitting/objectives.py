@@ -1,5 +1,6 @@
 """The two measures of how badly a covariance fits a sample."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import scipy
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.kernel import Kernel, covary_pairs
+from xmgk.runtime.threads import Threads
 from xmgk.solver.fitting import orientation, tuning
 from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
@@ -20,6 +22,18 @@ class Misfit(NamedTuple):
     residuals: Floats  #: e, independent and standard normal if the model is right
     log_variances: Floats  #: log v, of the variances by which they were standardized
     rest: float  #: the drift's log-determinant, for the restricted likelihood
+    freedom: Floats  #: of each residual: 1, less its leverage on the drift
+
+    @property
+    def amplitude(self) -> float:
+        """The factor on the whole covariance at which the likelihood is greatest."""
+        return float((self.residuals**2).sum() / max(self.freedom.sum(), 1))
+
+    def times(self, factor: float) -> "Misfit":
+        """The likelihood's misfit if the whole covariance is multiplied by the `factor`."""
+        log, coefficients = math.log(factor), len(self.freedom) - self.freedom.sum()
+        residuals, rest = self.residuals / math.sqrt(factor), self.rest - coefficients * log
+        return Misfit(residuals, self.log_variances + log, rest, self.freedom)
 
     @property
     def total(self) -> float:
@@ -29,7 +43,7 @@ class Misfit(NamedTuple):
 Objective = Callable[[Kernel], Misfit]
 
 
-def likelihood(steps: Sequence[GaussianData], lattices: Sequence[Floats]) -> Objective:
+def likelihood(vecchia: Vecchia, threads: Threads) -> Objective:
     """The negative log-likelihood, less a constant, summed over independent steps.
 
     For values y with covariance K and drift functions X, the restricted likelihood (REML;
@@ -41,31 +55,35 @@ def likelihood(steps: Sequence[GaussianData], lattices: Sequence[Floats]) -> Obj
     approximation conditions each value on a few earlier ones. That gives conditional variances v,
     with log |K| = Σ log v, and L⁻¹ [X y] for K = L Lᵀ, in which β is by ordinary least squares.
     """
-    vecchia = Vecchia(steps, lattices)
 
     def misfit(kernel: Kernel) -> Misfit:
-        whitened, variances = vecchia.residuals(kernel)
-        residuals, rest = _without_drift(whitened, vecchia.starts)
-        return Misfit(residuals, np.log(variances), rest)
+        whitened, variances = vecchia.residuals(kernel, threads)
+        residuals, rest, freedom = _without_drift(whitened, vecchia.starts)
+        return Misfit(residuals, np.log(variances), rest, freedom)
 
     return misfit
 
 
-def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float]:
-    """For `columns` [X y]: the least-squares residuals of y in each step, and Σ log |XᵀX|.
+def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float, Floats]:
+    """For `columns` [X y]: y's least-squares residuals by step, Σ log |XᵀX|, and 1 - leverages.
 
     By modified Gram-Schmidt: |XᵀX| is the product of the orthogonalized columns' squared norms.
     A column that depends on earlier ones is skipped. Steps begin at the rows `starts`.
     """
+    freedom = np.ones(len(columns))
+    if columns.shape[1] == 1:
+        return columns[:, 0], 0.0, freedom
     columns, sizes, rest = columns.T.copy(), np.diff(starts), 0.0
     whole = np.add.reduceat(columns**2, starts[:-1], axis=1)
     for function in range(len(columns) - 1):
         products = np.add.reduceat(columns[function:] * columns[function], starts[:-1], axis=1)
         independent = products[0] > 1e-11 * whole[function]
-        shares = products[1:] / np.where(independent, products[0], np.inf)
+        norms = np.where(independent, products[0], np.inf)
+        freedom -= columns[function] ** 2 / np.repeat(norms, sizes)
+        shares = products[1:] / norms
         columns[function + 1 :] -= np.repeat(shares, sizes, axis=1) * columns[function]
         rest += np.log(products[0, independent]).sum()
-    return columns[-1], rest
+    return columns[-1], rest, freedom
 
 
 def detrended(steps: Sequence[GaussianData]) -> Floats:
@@ -115,7 +133,8 @@ def least_squares(
         expected = np.maximum(kernel.sill - covariance + noise, 1e-14 * kernel.sill)
         ratio = np.maximum(gamma / expected, 1e-12)
         deviance = np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
-        return Misfit(weights * np.sign(ratio - 1) * np.sqrt(deviance), np.zeros(len(gamma)), 0.0)
+        residuals = weights * np.sign(ratio - 1) * np.sqrt(deviance)
+        return Misfit(residuals, np.zeros(len(gamma)), 0.0, np.ones(len(gamma)))
 
     return misfit
 

@@ -68,8 +68,10 @@ class Parameters:
     def __init__(self, model: Covariance, variance: float, spans: Spans, unit_sill: bool) -> None:
         """With `unit_sill`, all variances are open and the total is held at 1."""
         self.template, self.spans, self.unit_sill = model, spans, unit_sill
+        variance, least = (1.0, 1e-10) if unit_sill else (variance, 1e-8)
         self.shares = list(_shares(model, variance, leads=True))
         self.entries: list[Parameter] = []
+        self.leading: list[int] = []  #: the entries that are variances in the data's units
         seen: list[str | None] = []
         for part, (share, leads) in zip(model.structures(), self.shares, strict=True):
             rank = seen.count(part.along)  # nested structures start at ever shorter scales
@@ -84,8 +86,9 @@ class Parameters:
                 elif name in ANGLES:
                     self.entries.append(Parameter(name, 0.3, -np.inf, np.inf))
                 elif share is not None:
+                    self.leading += [len(self.entries)] * leads
                     whole = variance if leads else 1.0
-                    self.entries.append(_logarithmic(name, share, 1e-8 * whole, 1e5 * whole))
+                    self.entries.append(_logarithmic(name, share, least * whole, 1e5 * whole))
         self.start, self.lower, self.upper = (
             np.array([entry[i] for entry in self.entries], float) for i in (1, 2, 3)
         )
@@ -104,6 +107,14 @@ class Parameters:
             for axis, given in enumerate(axes)
             if given is None
         ]
+
+    def bounds_from(self, start: Floats) -> tuple[Floats, Floats]:
+        """Under a unit sill only ratios of variances matter, so the largest is held."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        if self.unit_sill and self.leading:
+            held = max(self.leading, key=lambda entry: start[entry])
+            lower[held] = upper[held] = start[held]
+        return lower, upper
 
     def model(self, vector: Floats) -> Covariance:
         """The template with the vector's values in its open parameters."""
@@ -126,16 +137,22 @@ class Parameters:
             return dataclasses.replace(part, **changes)
 
         model = self.template.map_structures(filled)
-        if not self.unit_sill:
-            return model
-        sill, leading = model.total_variance, (leads for _, leads in self.shares)
+        return self.times(model, 1 / model.total_variance) if self.unit_sill else model
 
-        def rescaled(part: Any) -> Structure:
+    def times(self, model: Covariance, factor: float) -> Covariance:
+        """A multiple of a complete model that has the template's form."""
+        if factor == 1:
+            return model
+        leading = (leads for _, leads in self.shares)
+
+        def multiplied(part: Any) -> Structure:
             return (
-                dataclasses.replace(part, variance=part.variance / sill) if next(leading) else part
+                dataclasses.replace(part, variance=part.variance * factor)
+                if next(leading)
+                else part
             )
 
-        return model.map_structures(rescaled)
+        return model.map_structures(multiplied)
 
     def _scale(self, part: Any, numbers: Iterator[float]) -> Any:
         if isinstance(part.scale, tuple):
@@ -153,6 +170,8 @@ class Parameters:
     def vector(self, model: Covariance) -> Floats:
         """Start from a complete model that has the template's form."""
         numbers: list[float] = []
+        if self.unit_sill:
+            model = self.times(model, 1 / model.total_variance)
         parts: Any = zip(self.template.structures(), model.structures(), self.shares, strict=True)
         for template, part, (share, _) in parts:
             shapes = shape_ranges(template)

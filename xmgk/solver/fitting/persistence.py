@@ -35,7 +35,8 @@ def fit_persistence(residuals: Floats, is_known: Floats, times: Floats) -> list[
     bins = np.unique(np.rint(np.log2(lags / lags.min())), return_inverse=True)[1]
 
     def binned(left: Floats, right: Floats) -> Floats:
-        return np.bincount(bins, (left @ right.T)[first, second]).astype(float)
+        products = np.einsum("al,bl->ab", left, right)  # quicker than waking BLAS's threads
+        return np.bincount(bins, products[first, second]).astype(float)
 
     counts, squares = binned(is_known, is_known), residuals**2
     norms = np.sqrt(binned(squares, is_known) * binned(is_known, squares))

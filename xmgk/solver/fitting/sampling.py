@@ -50,6 +50,11 @@ class Sampler:
         )
 
 
+def evenly_scattered(count: int) -> Floats:
+    """Multiples of the golden ratio, modulo 1. Those below any limit are spread with no period."""
+    return np.modf(np.arange(count) * 0.6180339887)[0]
+
+
 def _least(keys: Floats, count: int) -> Ints:
     """The `count` least, and any that tie with them, since coincident points go together."""
     return np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])

@@ -6,7 +6,8 @@ structure. Each is judged by the Bayesian information criterion (Schwarz, 1978),
     BIC / 2 = -log L + p · log(n) / 2
 
 for p parameters and n observations. So a richer form is kept only if it lowers `Fitter.cost`,
-which is -log L, by more than `_bic_penalty` of the parameters that it adds.
+which is -log L, by more than `_bic_penalty` of the parameters that it adds. Forms are
+only drafted, and the chosen one is refined at the end.
 """
 
 import dataclasses
@@ -31,6 +32,9 @@ class Candidate(NamedTuple):
 
     model: Covariance
     has_fixed_angles: bool = False  #: whether a new fit leaves its angles as they are
+    refined: Covariance | None = (
+        None  #: the model, which is a draft, after any fit to the whole sample
+    )
 
     @property
     def main(self) -> Any:
@@ -57,15 +61,15 @@ class Candidate(NamedTuple):
         return self.model.map_structures(opened)
 
     def with_model(self, model: Covariance) -> "Candidate":
-        return self._replace(model=model)
+        return Candidate(model, self.has_fixed_angles)
 
 
 def choose_form(fitter: Fitter, stays_rough: bool) -> Candidate:
     """The best form, fitted. With `stays_rough`, no Matérn model is tried."""
     nus = () if stays_rough else tuning.SMOOTHER_NUS
-    best = Candidate(fitter.fit(Exponential() + Nugget()))
+    best = Candidate(fitter.draft(Exponential() + Nugget()))
     if fitter.by_variogram:
-        spherical = Candidate(fitter.fit(Spherical() + Nugget()))
+        spherical = Candidate(fitter.draft(Spherical() + Nugget()))
         best = _better(fitter, best, spherical, tuning.FAMILY_PENALTY)
     best = _try_smoother(fitter, best, nus)
     if fitter.geometry.spatial > 1:
@@ -76,8 +80,9 @@ def choose_form(fitter: Fitter, stays_rough: bool) -> Candidate:
             # The likelihood conditions on near neighbors, and "near" has just changed.
             metric = best.main.to_isotropic(fitter.geometry.spatial)
             fitter = dataclasses.replace(fitter, metric=metric)
-            best = _try_smoother(fitter, _refit(fitter, best), nus)
-    return _drop_negligible_nugget(fitter, _try_second_structure(fitter, best))
+            best = _try_smoother(fitter, _drafted(fitter, best), nus)
+    best = _drop_negligible_nugget(fitter, _try_second_structure(fitter, best))
+    return best.with_model(_refined(fitter, best))
 
 
 def _try_smoother(fitter: Fitter, best: Candidate, nus: tuple[float, ...]) -> Candidate:
@@ -85,44 +90,56 @@ def _try_smoother(fitter: Fitter, best: Candidate, nus: tuple[float, ...]) -> Ca
     for nu in nus:
         if nu <= best.main.shape_parameters.get("nu", 0.5):
             continue
-        if np.ndim(best.main.scale):
-            matern = dataclasses.replace(Matern(**dataclasses.asdict(best.main)), nu=nu)
-            smoother = _refit(fitter, best.with_model(matern + best.nugget))
-        else:
-            smoother = Candidate(fitter.fit(Matern(nu=nu) + Nugget()))
-        if _better(fitter, best, smoother, tuning.FAMILY_PENALTY) is best:
+        start = min(_smoother_starts(fitter, best, nu), key=fitter.draft_cost)
+        best = _challenge(fitter, best, best.with_model(start), tuning.FAMILY_PENALTY)
+        if best.main.shape_parameters.get("nu") != nu:
             break
-        best = smoother
     return best
+
+
+def _smoother_starts(fitter: Fitter, rougher: Candidate, nu: float) -> list[Covariance]:
+    """A smoother model explains how neighbors differ by a shorter scale, or by a larger nugget.
+
+    At a lag of r scales, the variogram rises about as r^2ν.
+    """
+    main = rougher.main
+    lag = min(fitter.spans[None].spacing / main.axis_scales.min(), 1.0)
+    rise = main.variance * (1 - main.correlation(np.array([lag]))[0])
+    shortening = lag ** (1 - main.shape_parameters.get("nu", 0.5) / nu)
+    matern = dataclasses.replace(Matern(**dataclasses.asdict(main)), nu=nu)
+    return [
+        dataclasses.replace(matern, scale=np.multiply(main.scale, shortening**power).tolist())
+        + Nugget(rougher.nugget.total_variance + share * rise)
+        for power, share in tuning.SMOOTHER_STARTS
+    ]
 
 
 def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
     """A scale for each coordinate axis, and then axes that are free to rotate."""
     dims = fitter.geometry.spatial
-    start = min(_rotated_starts(isotropic, dims), key=fitter.cost)
-    aligned_start = min(_aligned_starts(fitter, isotropic), key=fitter.cost)
+    start = min(_rotated_starts(isotropic, dims), key=fitter.draft_cost)
+    aligned_start = min(_aligned_starts(fitter, isotropic), key=fitter.draft_cost)
     best, added = isotropic, dims - 1 + _angles(dims)  # parameters that the rotated form adds
-    if dims == 3 or fitter.cost(aligned_start) < fitter.cost(start):
+    if dims == 3 or fitter.draft_cost(aligned_start) < fitter.draft_cost(start):
         # Angles stay fixed at first: they mean little where the axes' units differ.
-        aligned = _refit(fitter, Candidate(aligned_start, has_fixed_angles=True))
-        start = aligned.model
-        if _better(fitter, isotropic, aligned, _bic_penalty(fitter, dims - 1)) is aligned:
-            best, added = aligned, _angles(dims)
-    rotated = _refit(fitter, Candidate(start, has_fixed_angles=False))
-    return _better(fitter, best, rotated, _bic_penalty(fitter, added))
+        aligned = _drafted(fitter, Candidate(aligned_start, has_fixed_angles=True))
+        start, best = aligned.model, _better(fitter, best, aligned, _bic_penalty(fitter, dims - 1))
+        if best.has_fixed_angles:
+            added = _angles(dims)
+    return _challenge(fitter, best, Candidate(start), _bic_penalty(fitter, added))
 
 
 def _try_anisotropy_on_sphere(fitter: Fitter, isotropic: Candidate) -> Candidate:
     """A zonal model for widespread data, and any azimuth for a region. A continent gets both."""
     best, added = isotropic, 2  # parameters that the rotated form adds
     if np.linalg.norm(orientation.centroid(fitter.steps)) < tuning.WIDESPREAD_CENTROID:
-        zonal = _zonal(fitter, isotropic)
-        if _better(fitter, isotropic, zonal, _bic_penalty(fitter, 1)) is zonal:
-            best, added = zonal, 1
+        best = _better(fitter, isotropic, _zonal(fitter, isotropic), _bic_penalty(fitter, 1))
+        if best.has_fixed_angles:
+            added = 1
     if (center := orientation.center_of(fitter.steps)) is None:
         return best
-    start = min(_rotated_starts(isotropic, 2, center), key=fitter.cost)
-    return _better(fitter, best, _refit(fitter, Candidate(start)), _bic_penalty(fitter, added))
+    start = min(_rotated_starts(isotropic, 2, center), key=fitter.draft_cost)
+    return _challenge(fitter, best, Candidate(start), _bic_penalty(fitter, added))
 
 
 def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
@@ -130,7 +147,7 @@ def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
     main = dataclasses.replace(
         isotropic.main, scale=(isotropic.main.scale,) * 2, azimuth=orientation.EAST
     )
-    zonal = _refit(fitter, Candidate(main + isotropic.nugget, has_fixed_angles=True))
+    zonal = _drafted(fitter, Candidate(main + isotropic.nugget, has_fixed_angles=True))
     east, north = zonal.main.scale
     if east >= north:
         return zonal
@@ -182,25 +199,51 @@ def _try_second_structure(fitter: Fitter, best: Candidate) -> Candidate:
         first = dataclasses.replace(main, scale=scale, variance=(1 - share) * main.variance)
         return first + Exponential(main.axis_scales[0] * ratio, share * main.variance) + best.nugget
 
-    model = min(itertools.starmap(start, tuning.NESTED_STARTS), key=fitter.cost)
-    return _better(fitter, best, _refit(fitter, best.with_model(model)), _bic_penalty(fitter, 2))
+    model = min(itertools.starmap(start, tuning.NESTED_STARTS), key=fitter.draft_cost)
+    return _challenge(fitter, best, best.with_model(model), _bic_penalty(fitter, 2))
 
 
 def _drop_negligible_nugget(fitter: Fitter, best: Candidate) -> Candidate:
     """A smooth model keeps its nugget, however small, since that conditions its matrices."""
     *parts, nugget = best.model.structures()
-    is_negligible = nugget.total_variance < tuning.NEGLIGIBLE_NUGGET * best.model.total_variance
-    if is_negligible and best.main.roughness == "rough":
-        return _refit(fitter, best.with_model(parts[0] if len(parts) == 1 else Sum.of(*parts)))
+    if (
+        best.main.roughness != "rough"
+        or nugget.total_variance > tuning.SMALL_NUGGET * best.model.total_variance
+    ):
+        return best
+    without = parts[0] if len(parts) == 1 else Sum.of(*parts)
+    costs = fitter.draft_cost, fitter.open_cost
+    if all(cost(without) < cost(best.model) + tuning.CONVERGED_GAIN for cost in costs):
+        return _drafted(fitter, best.with_model(without))
     return best
 
 
-def _refit(fitter: Fitter, start: Candidate) -> Candidate:
-    return start.with_model(fitter.fit(start.form, start.model))
+def _drafted(fitter: Fitter, start: Candidate, to_beat: float = math.inf) -> Candidate:
+    return start.with_model(fitter.draft(start.form, start.model, to_beat))
+
+
+def _refined(fitter: Fitter, draft: Candidate) -> Covariance:
+    return draft.refined or fitter.refine(draft.form, draft.model)
+
+
+def _challenge(fitter: Fitter, simple: Candidate, start: Candidate, penalty: float) -> Candidate:
+    """The `_better` of a simple model and a richer one, which is drafted from its `start`."""
+    rich = _drafted(fitter, start, to_beat=fitter.draft_cost(simple.model) - penalty)
+    return _better(fitter, simple, rich, penalty)
 
 
 def _better(fitter: Fitter, simple: Candidate, rich: Candidate, penalty: float) -> Candidate:
-    return rich if fitter.cost(rich.model) + penalty < fitter.cost(simple.model) else simple
+    """Of two drafts. If the pilot and the whole sample disagree, refined models decide."""
+    on_pilot = fitter.draft_cost(rich.model) + penalty < fitter.draft_cost(simple.model)
+    on_whole = fitter.open_cost(rich.model) + penalty < fitter.open_cost(
+        simple.refined or simple.model
+    )
+    if on_pilot == on_whole:
+        return rich if on_whole else simple
+    refined = _refined(fitter, simple)
+    simple, to_beat = simple._replace(refined=refined), fitter.open_cost(refined) - penalty
+    refined = fitter.refine(rich.form, rich.model, to_beat)
+    return rich._replace(refined=refined) if fitter.open_cost(refined) < to_beat else simple
 
 
 def _bic_penalty(fitter: Fitter, parameters: int) -> float:

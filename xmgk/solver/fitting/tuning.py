@@ -15,8 +15,11 @@ SMOOTHER_NUS = (1.0, 1.5, 2.5)
 FAMILY_PENALTY = 1.0
 #: The ratio of scales from which anisotropy changes which observations are the best neighbors.
 STRONG_ANISOTROPY = 5.0
-#: A nugget below this share of the sill is dropped from a rough model, which is stable without.
-NEGLIGIBLE_NUGGET = 1e-4
+#: A nugget below this share of the sill is dropped from a rough model, if that fits no worse.
+SMALL_NUGGET = 0.01
+#: Starts for the next ν. The scale shortens by this power of what would keep neighbors as unlike
+#: as they were, and the nugget takes this share of that unlikeness.
+SMOOTHER_STARTS = ((1.0, 0.01), (0.5, 0.3), (0.15, 0.7))
 #: Starts for a rotated model: azimuths in degrees, and the factor by which the major scale grows
 #: and the minor one shrinks. With equal scales, the likelihood would have no slope in the angle.
 START_AZIMUTHS, START_ELONGATION = (1, 46, 91, 136), 1.3
@@ -48,14 +51,27 @@ NUGGET_START_WEIGHT = 0.15
 #: shifts in the logarithm of all scales, and of the last one alone, which finds thin layers.
 SCALE_SHIFTS, ANISOTROPIC_SCALE_SHIFT, LAST_SCALE_SHIFTS = (-2.4, -1.2, 0, 1.2), 2.4, (0, -3, -6)
 
+# The pilot (fitter.py)
+
+#: The observations on which models are drafted, and the least sample for which that saves time.
+PILOT, LEAST_FOR_A_PILOT = 2_000, 3_000
+
 # The optimizer (fisher_scoring.py)
 
 #: For finite differences: far above the rounding of the likelihood, and far below any real step.
 DIFFERENCE_STEP = 1e-4
 #: No parameter's logarithm moves further in one step, since the curvature holds only nearby.
 LONGEST_STEP = 2.0
+#: After a longer step, the curvature that it met is no guide to the next.
+LONGEST_SECANT = 1.0
 #: A step that gains less log-likelihood ends the fit. One standard error is worth 0.5.
 CONVERGED_GAIN = 0.005
+#: In a large sample, so does one that gains less for each value: no prediction would show it.
+CONVERGED_GAIN_PER_VALUE = 2e-5
+#: A draft ends sooner, since chance moves the pilot's optimum by about 0.5 for each parameter.
+DRAFTED_GAIN = 0.1
+#: Once gains are falling, all further steps together are taken to gain at most so many of the last.
+HOPED_STEPS = 4
 #: Limits on the time of a fit that does not converge: steps, and tries at each with more damping.
 MOST_STEPS, MOST_TRIES = 60, 8
 

@@ -7,18 +7,23 @@ sample comes in random order, so its first points are spread thinly and later on
 round takes three times as many points as all before it, and cuts them into compact groups.
 """
 
+import copy
 import functools
 from collections.abc import Sequence
 
 import numpy as np
-import scipy
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.vecchia import conditional_residuals
+from xmgk.engine.kriging.vecchia import conditional_residuals, nearest_earlier
 from xmgk.engine.tuning import VECCHIA_FIRST, VECCHIA_GROUP, VECCHIA_NEIGHBORS
+from xmgk.runtime.threads import SERIAL, Threads
+from xmgk.solver.fitting.sampling import evenly_scattered
 from xmgk.solver.kriging.gaussian_data import GaussianData
+
+_THINNED_SAMPLE = 2 * VECCHIA_FIRST  # responses, below which samples are dropped instead
+_LEAST_FOR_A_THREAD = 600  # responses, which take some ten times as long as waking it
 
 
 class Vecchia:
@@ -27,7 +32,9 @@ class Vecchia:
     def __init__(self, samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> None:
         """`lattices` holds the positions that decide which points are near each other."""
         self.observed = GaussianData.joined(samples)
+        #: Where each sample begins among the `responses`, and where the last ends.
         self.starts = np.cumsum([0] + [len(lattice) for lattice in lattices])
+        self.responses = np.arange(self.starts[-1])  #: the points that have residuals
         members, groups, used = [], [], 0
         for start, lattice in zip(self.starts, lattices, strict=False):
             sample_members, sample_groups = _groups(lattice.tobytes(), lattice.shape[1])
@@ -37,12 +44,37 @@ class Vecchia:
         self.members, self.groups = np.concatenate(members), np.concatenate(groups)
         self.columns = np.column_stack([self.observed.drift[0], self.observed.values[0]])
 
-    def residuals(self, kernel: Kernel) -> tuple[Floats, Floats]:
+    def thinned(self, size: int) -> "Vecchia":
+        """About `size` responses: of some samples, the first group and some of the others.
+
+        Each group keeps its neighbors, so short lags show as they do in the whole. The first is
+        needed by any drift.
+        """
+        thin, count = copy.copy(self), self.starts[-1]
+        is_first = self.groups[:, 0] == self.groups[:, 1]
+        of_samples = size / min(count, _THINNED_SAMPLE * is_first.sum())
+        is_kept = (evenly_scattered(is_first.sum()) < of_samples)[np.cumsum(is_first) - 1]
+        sizes = self.groups[:, 2] - self.groups[:, 1]
+        later = is_kept & ~is_first
+        of_later = (size - sizes[is_kept & is_first].sum()) / max(sizes[later].sum(), 1)
+        is_kept[later] = evenly_scattered(later.sum()) < of_later
+        thin.groups = self.groups[is_kept]
+        thin.responses = np.sort(np.concatenate([self.members[a:b] for _, a, b in thin.groups]))
+        thin.starts = np.unique(np.searchsorted(thin.responses, self.starts))
+        return thin
+
+    def residuals(self, kernel: Kernel, threads: Threads = SERIAL) -> tuple[Floats, Floats]:
         """Independent residuals of the drift functions and the values, and their variances."""
-        data = self.observed.points, self.observed.noise[0], self.columns
-        return conditional_residuals(
-            kernel, allocate_factor(kernel, VECCHIA_FIRST), *data, self.members, self.groups
-        )
+        data = self.observed.points, self.observed.noise[0], self.columns, self.members
+        residuals, variances = np.empty(self.columns.shape), np.empty(len(self.columns))
+
+        def fill(groups: Ints) -> None:
+            factor = allocate_factor(kernel, VECCHIA_FIRST)
+            conditional_residuals(kernel, factor, *data, groups, residuals, variances)
+
+        parts = max(min(threads.size, len(self.responses) // _LEAST_FOR_A_THREAD), 1)
+        threads.run(fill, [self.groups[part::parts].copy() for part in range(parts)])
+        return residuals.take(self.responses, axis=0), variances.take(self.responses)
 
 
 def information(kernel: Kernel, sample: GaussianData, lattice: Floats) -> Floats:
@@ -66,32 +98,26 @@ def surprise(kernel: Kernel, sample: GaussianData) -> float:
 def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
     """The `members` and the `groups` that `conditional_residuals` takes."""
     points = np.frombuffer(positions).reshape(-1, dims)
-    order = np.arange(len(points))
     done = min(VECCHIA_FIRST, len(points))
-    members, groups = [order[:done].copy()], [(0, 0, done)]
+    runs = [np.arange(done)]
     while done < len(points):
-        for responses in _compact(points, np.arange(done, min(4 * done, len(points)))):
-            distances = scipy.spatial.distance.cdist(
-                points[responses], points[order[:done]], "sqeuclidean"
-            )
-            neighbors = order[
-                np.argpartition(distances.min(axis=0), VECCHIA_NEIGHBORS)[:VECCHIA_NEIGHBORS]
-            ]
-            start = groups[-1][2]
-            members += [neighbors, responses]
-            groups.append(
-                (start, start + VECCHIA_NEIGHBORS, start + VECCHIA_NEIGHBORS + len(responses))
-            )
-            order[done : done + len(responses)] = responses
-            done += len(responses)
-    return np.concatenate(members), np.array(groups)
+        runs += _compact(points, np.arange(done, done := min(4 * done, len(points))))
+    order, ends = np.concatenate(runs), np.cumsum([len(run) for run in runs])
+    points = points[order]
+    corners = [extreme.reduceat(points, ends[:-1]) for extreme in (np.minimum, np.maximum)]
+    nearest = np.zeros((len(runs) - 1, VECCHIA_NEIGHBORS + 1), np.int64)
+    nearest_earlier(points, ends, np.stack(corners, 1), nearest, np.zeros(nearest.shape[1]))
+    members = np.insert(order, ends[:-1].repeat(VECCHIA_NEIGHBORS), order[nearest[:, :-1].ravel()])
+    stops = ends + VECCHIA_NEIGHBORS * np.arange(len(runs))
+    firsts = stops - np.diff(ends, prepend=0)
+    return members, np.column_stack([np.append(0, stops[:-1]), firsts, stops])
 
 
 def _compact(points: Floats, chosen: Ints) -> list[Ints]:
     """Split across the longest side until groups are small."""
     if len(chosen) <= VECCHIA_GROUP:
         return [chosen]
-    axis = np.ptp(points[chosen], axis=0).argmax()
-    chosen = chosen[np.argsort(points[chosen, axis], kind="stable")]
+    axes = points.take(chosen, axis=0).T.copy()
+    chosen = chosen[axes[(axes.max(axis=1) - axes.min(axis=1)).argmax()].argsort(kind="stable")]
     middle = VECCHIA_GROUP * ((len(chosen) + VECCHIA_GROUP - 1) // VECCHIA_GROUP // 2)
     return _compact(points, chosen[:middle]) + _compact(points, chosen[middle:])
