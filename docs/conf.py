@@ -1,6 +1,8 @@
 import sys
 from pathlib import Path
 
+from numpydoc.xref import DEFAULT_LINKS
+
 import xmgk
 
 sys.path.insert(0, str(Path(__file__).parent / "_ext"))
@@ -31,8 +33,7 @@ numpydoc_xref_ignore = "all"
 numpydoc_xref_aliases = {
     **{name: f"xarray.{name}" for name in ("Coordinates", "DataArray", "Dataset")},
     **{name: f"xmgk.{name}" for name in xmgk.__all__ if name[0].isupper()},
-    # By default these point into Python's and NumPy's manuals.
-    **{name: name for name in ("array-like", "bool", "callable", "iterable", "sequence")},
+    **{name: name for name in DEFAULT_LINKS},  # which would point into other manuals
 }
 
 html_theme = "furo"

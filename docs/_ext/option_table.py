@@ -24,9 +24,9 @@ class OptionTable(SphinxDirective):
             for name, function in functions.items()
             if inspect.isfunction(function)
         }
-        # Those that read observations by position, with the most options first.
-        methods = [name for name in taken if "coords" in taken[name]]
-        methods.sort(key=lambda name: (-len(taken[name]), name != "krige"))
+        # Those that measure distances, with the most options first.
+        methods = [name for name in taken if "geometry" in taken[name]]
+        methods.sort(key=lambda name: (-len(taken[name]), name != "krige", name != "gp"))
         rows = [["Option", *(f"{{func}}`~xmgk.{name}`" for name in methods)]]
         rows.append(["---", *[":-:"] * len(methods)])
         for option in options:

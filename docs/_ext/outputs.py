@@ -60,7 +60,9 @@ def run_page(app: Sphinx, doctree: nodes.document) -> None:
                 shown.append(nodes.literal_block(text, text, language="text", classes=["output"]))
             alt = block.get("alt", "What the code above draws")
             for picture in output.pictures:
-                shown.append(nodes.image(uri=_saved(app, picture), alt=alt, classes=["output"]))
+                # Sphinx links a scaled picture to its full size.
+                image = nodes.image(uri=_saved(app, picture), alt=alt, scale=55, classes=["output"])
+                shown.append(image)
             block.parent.replace(block, shown)
 
 

@@ -55,7 +55,7 @@ def _take_pictures() -> list[bytes]:
     pictures = []
     for number in plt.get_fignums():
         file = io.BytesIO()
-        plt.figure(number).savefig(file, format="png", dpi=120, bbox_inches="tight")
+        plt.figure(number).savefig(file, format="png", dpi=150, bbox_inches="tight")
         pictures.append(file.getvalue())
     plt.close("all")
     return pictures

@@ -42,7 +42,7 @@ ax.plot(post.x, post.temperature_mean, label="mean")
 band(ax, post, "C0", "90% interval")
 ax.plot(x, stations.temperature, "k.", label="stations")
 ax.set(xlabel="position [km]", ylabel="temperature [°C]")
-ax.legend(frameon=False, loc="upper left")
+ax.legend(frameon=False, loc="lower center")
 
 ax = axes["c"]
 ax.plot(np.sort(rain), np.sort(scores), color="C0")
