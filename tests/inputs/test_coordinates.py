@@ -288,3 +288,11 @@ def test_many_packed_files_with_bounds(tmp_path, decode_coords):
     }
     assert (post.v_prob_below.units, post.threshold.units) == ("1", "mm/day")
     assert "_FillValue" not in post.lat.encoding
+
+
+def test_a_station_that_starts_late_keeps_its_position_in_the_result():
+    rows = {"time": [0, 1, 1], "station": [0, 0, 1], "x": [2.0, 2, 7], "v": [1.0, 2, 3]}
+    table = xr.Dataset({name: ("row", column) for name, column in rows.items()}).to_dataframe()
+    source = table.set_index(["time", "station"]).to_xarray()
+    post = source.mgk.gp("v", covariance=xmgk.Exponential(5, 1))
+    assert post.x.values.tolist() == [2, 7]

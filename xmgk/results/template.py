@@ -111,7 +111,14 @@ def inherit(
     }
     # Positions that were repeated along steps are passed on once.
     repeats = {dim for name in also for dim in holder.variables[name].dims if dim not in dims}
-    holder = holder.isel(dict.fromkeys(repeats, 0)) if repeats else holder
+    if repeats:
+        # A table with a row for each station and day has no position on the days that it lacks.
+        once = {
+            name: each.max(list(repeats & set(each.dims)), keep_attrs=True)
+            for name in also
+            if repeats & set((each := holder.variables[name]).dims)
+        }
+        holder = holder.isel(dict.fromkeys(repeats, 0)).assign_coords(once)
     kept |= set(also)
     bounds = {bound for name in kept for bound in coordinates.bounds_of(holder.variables[name])}
     kept |= bounds & set(holder.variables)
