@@ -44,6 +44,8 @@ ROUGH = Effort(
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
 ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80)
+#: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
+ROUGH_IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
 #: Smooth models screen less. They need more neighbors, which larger patches pay for.
 SMOOTH = Effort(
     most_locations=96,

@@ -1,7 +1,9 @@
 """Settles everything about a solve that must be the same in every chunk."""
 
 import enum
+import functools
 import math
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,6 +26,8 @@ from xmgk.solver.kriging.packing import axes_of, pack
 #: Up to this many locations, a model with a factor along terrain gets one exact system. Under a
 #: product, near observations hardly screen off far ones, so patches stay 0.1 sd from that solution.
 TERRAIN_LIMIT = 2_000
+#: Up to this many locations, `Offsets` are estimated apart. Each chunk then reads them all.
+OFFSETS_LIMIT = 250_000
 
 
 class Patching(enum.Enum):
@@ -54,6 +58,13 @@ class _Sizes(NamedTuple):
     largest_patch: float
 
 
+class Offsets(NamedTuple):
+    """A lasting offset of each station, in a model of space and time. See `offsets`."""
+
+    variance: float
+    plan_without: "Plan"  #: for the rest of the model, in the same cube
+
+
 @dataclass(frozen=True)
 class Plan:
     """The engine works in a unit cube that holds the source, and where the model is isotropic."""
@@ -72,6 +83,7 @@ class Plan:
     window_departure: float  #: the most for a grid's gaps that windows fill; 0 if none may
     #: Where the source's size cuts the radius short: the plan for a step with few data.
     as_network: "Plan | None"
+    offsets: Offsets | None
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
         """Points for the engine, from Cartesian columns. By default they are of the primary."""
@@ -105,13 +117,14 @@ def make_plan(
         sizes = _nearest_sizes(neighborhood, source)
     else:
         assert isinstance(neighborhood, Patches)
-        sizes = _adaptive_sizes(neighborhood, model, source, geometry.dims, reach)
+        sizes = _adaptive_sizes(neighborhood, model, source, geometry, reach)
 
     sphere = np.zeros(0)
     if geometry.space.radius < math.inf:
         sphere = np.append(to_cube[:3, :3] @ -origin[:3], from_cube[:3, :3] / geometry.space.radius)
     axis_stretch = np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
-    as_network = None
+    as_network, offsets = None, _offsets(model, neighborhood, geometry, box, count)
+    halo = math.inf if offsets else 1.001 * sizes.radius  # a little more, against rounding
     if _is_cut_short(neighborhood, source, sizes.radius, reach):
         as_network = make_plan(model, neighborhood, geometry, box, NETWORK)
     is_patched_network = sizes.patching is Patching.ADAPTIVE and count <= NETWORK
@@ -121,7 +134,7 @@ def make_plan(
         origin=origin,
         kernel=kernel,
         rule=_neighbor_rule(neighborhood, geometry, source, sizes, sphere),
-        halo=1.001 * sizes.radius / axis_stretch,  # a little more, against rounding
+        halo=halo / axis_stretch,
         patching=sizes.patching,
         largest_patch=sizes.largest_patch / edge,
         most_locations=sizes.effort.most_locations,
@@ -129,6 +142,7 @@ def make_plan(
         downdates=sizes.patching is Patching.SINGLE or is_patched_network,
         window_departure=sizes.effort.window_departure if _suits_windows(model, geometry) else 0.0,
         as_network=as_network,
+        offsets=offsets,
     )
 
 
@@ -144,6 +158,23 @@ def _enclosing_cube(box: Floats, metric: Floats) -> tuple[Floats, float]:
     center, half = box.mean(axis=0), abs(metric) @ (box[1] - box[0]) / 2
     edge = 2.01 * half.max() or max(abs(metric @ center).max(), 1.0)  # one location has no extent
     return center - np.linalg.solve(metric, half + edge / 1000), edge
+
+
+def _offsets(
+    model: Covariance, neighborhood: Neighborhood, geometry: Geometry, box: Floats, count: int
+) -> Offsets | None:
+    """None if the model has none, or patches are not the default ones of a single variable."""
+    if geometry.along == geometry.terrain or geometry.columns > geometry.dims:
+        return None
+    if neighborhood != Patches() or _is_global(neighborhood, count, geometry):
+        return None
+    lasting = [t for t in model.terms() if all(isinstance(p, Nugget) and not p.along for p in t)]
+    others = [term for term in model.terms() if term not in lasting]
+    variance = sum(map(variance_of, lasting))
+    if count > OFFSETS_LIMIT or not variance or not sum(map(variance_of, others)):
+        return None
+    rest = functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in others))
+    return Offsets(variance, make_plan(rest, neighborhood, geometry, box, count))
 
 
 def _source_extent(
@@ -187,9 +218,9 @@ def _nearest_sizes(neighborhood: Nearest, source: _Extent) -> _Sizes:
 
 
 def _adaptive_sizes(
-    neighborhood: Patches, model: Covariance, source: _Extent, dims: int, reach: float
+    neighborhood: Patches, model: Covariance, source: _Extent, geometry: Geometry, reach: float
 ) -> _Sizes:
-    effort = _default_effort(model, source.spacing, source.locations)
+    effort = _default_effort(model, geometry, source.spacing, source.locations)
     if neighborhood.size is not None:
         size = min(neighborhood.size, source.locations)
         effort = _nearest_only(size, most_locations=max(size // 2, 1))
@@ -197,7 +228,9 @@ def _adaptive_sizes(
     # (edge (1 + 2 MARGIN) / spacing)^filled locations.
     locations = tuning.TYPICAL_FILL * effort.most_locations
     typical = source.spacing * locations ** (1 / source.filled) / (1 + 2 * tuning.MARGIN)
-    edges_per_radius = tuning.DIAGONALS_PER_RADIUS * (1 + 2 * tuning.OVERLAP) * math.sqrt(dims)
+    edges_per_radius = (
+        tuning.DIAGONALS_PER_RADIUS * (1 + 2 * tuning.OVERLAP) * math.sqrt(geometry.dims)
+    )
     least_radius = 1.01 * edges_per_radius * typical  # just allows the typical patch
     wanted_radius = min(tuning.RADIUS_IN_RANGES * reach, source.widest_radius)
     radius = neighborhood.radius or max(wanted_radius, least_radius)
@@ -269,7 +302,7 @@ def _is_global(neighborhood: Neighborhood, count: int, geometry: Geometry) -> bo
     return neighborhood.radius is None and count <= (neighborhood.size or limit)
 
 
-def _default_effort(model: Covariance, spacing: float, count: int) -> Effort:
+def _default_effort(model: Covariance, geometry: Geometry, spacing: float, count: int) -> Effort:
     """By the roughness of the structure that needs the most neighbors."""
 
     def is_smooth(part: Structure) -> bool:
@@ -284,6 +317,8 @@ def _default_effort(model: Covariance, spacing: float, count: int) -> Effort:
         return tuning.KINKED
     if any(map(is_smooth, model.structures())):
         return tuning.SMOOTH
+    if geometry.along != geometry.terrain:
+        return tuning.ROUGH_IN_TIME
     return tuning.ROUGH if count <= NETWORK else tuning.ROUGH_AND_LARGE
 
 

@@ -22,6 +22,7 @@ from xmgk.engine.neighbors.nearest import NeighborRule
 from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, patch_per_target
 from xmgk.engine.neighbors.search import allocate_search
 from xmgk.engine.neighbors.variance_reduction import allocate_selection
+from xmgk.solver.kriging import offsets
 from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, locate
 from xmgk.solver.kriging.plan import Patching, Plan
 
@@ -35,6 +36,8 @@ def solve(
     `drift` as (1 + companion, step or 1, target, function). `information` is as in `Steps`.
     """
     observed, keys = arrange(observed, plan.geometry)
+    if plan.offsets and offsets.suit(plan, observed):
+        return offsets.krige(solve, plan.offsets, observed, points, drift)
     out = answers = np.zeros((1 + len(points), len(observed.values), points.shape[1]))
     if 2 * len(keys) > points.shape[1] and not plan.rule.min_count:
         # Likely a grid being filled: targets on exact data copy them, and only the rest are kriged.

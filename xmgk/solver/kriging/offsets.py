@@ -1,0 +1,183 @@
+"""Kriging with a lasting offset of each station: a spatial nugget with no factor along time.
+
+Every day of a station tells of its offset, so a patch would want them all. Instead the offsets are
+estimated once, as the coefficients of a drift with a prior, and patches krige what is left.
+
+Let K be the covariance of the data y without the offsets, whose variance is τ². The columns of H
+are an indicator of each station, then any drift functions; h is their value at a target. With Λ
+the simple kriging of any column under K,
+
+    J = HᵀK⁻¹H + diag(1/τ², …, 0, …),    b = J⁻¹HᵀK⁻¹y
+    mean     = Λ(y − Hb) + hᵀb
+    variance = that under K + |gᵀR|² (+ τ² at a new place),    g = h − Λ(H),  RRᵀ = J⁻¹
+
+So the columns of HR are kriged as further steps. For HᵀK⁻¹[H, y], see `engine.kriging.vecchia`.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import scipy
+
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.kriging.cholesky import allocate_factor
+from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.prediction import COINCIDENT
+from xmgk.engine.kriging.vecchia import conditional_residuals
+from xmgk.engine.neighbors.search import curve_keys
+from xmgk.solver.kriging.gaussian_data import GaussianData, locate
+from xmgk.solver.kriging.plan import Offsets, Plan
+
+_MOST_STATIONS = 2_000  # J is dense, and each chunk of targets inverts it
+
+# Of block Vecchia. With half the neighbors, the offsets alone would use up the departure allowed.
+_GROUP, _NEIGHBORS = 128, 256
+#: Stations that are far apart share a column of R, since g is 0 at all but one of them.
+_STATION_COLUMNS = 32
+_TARGETS = 2**17  # at a time, since each has a result for each column
+_COLLINEAR = 1e-11
+
+Solver = Callable[[Plan, GaussianData, Floats, Floats, Floats], Floats]
+
+
+class Stations:
+    """The places of some observations. Those that share a nugget are one."""
+
+    def __init__(self, points: Floats, spatial: int) -> None:
+        places = np.unique(points[:, :spatial], axis=0)
+        self.places = places[np.argsort(curve_keys(places, spatial), kind="stable")]
+        self.tree, self.count = scipy.spatial.KDTree(self.places), len(places)
+        self.numbers = np.arange(self.count + 1)
+        first, second = self.tree.query_pairs(COINCIDENT, output_type="ndarray").T
+        np.minimum.at(self.numbers, second, first)
+
+    def at(self, points: Floats) -> Ints:
+        """The number of the station at each point; `count` at a new place."""
+        places = points[..., : self.places.shape[1]]
+        return self.numbers[self.tree.query(places, distance_upper_bound=COINCIDENT)[1]]
+
+
+def suit(plan: Plan, observed: GaussianData) -> bool:
+    """Not for a grid; nor for indicators, whose covariance is no sum of the model's terms."""
+    places = np.unique(observed.points[:, : plan.geometry.spatial], axis=0)
+    return len(places) <= _MOST_STATIONS and not len(plan.kernel.warp)
+
+
+def krige(
+    solve: Solver, offsets: Offsets, observed: GaussianData, points: Floats, drift: Floats
+) -> Floats:
+    """As `solve`, for arranged observations. Steps that differ only in their values share J."""
+    is_present = ~np.isnan(observed.values) & np.isfinite(observed.noise)
+    alike: dict[bytes, list[int]] = {}
+    for step, present in enumerate(is_present):
+        own = (
+            array[step].tobytes() for array in (observed.noise, observed.drift) if len(array) > 1
+        )
+        at_targets = drift[:, step].tobytes() if drift.shape[1] > 1 else b""
+        alike.setdefault(b"".join([present.tobytes(), *own, at_targets]), []).append(step)
+
+    out = np.empty((1 + len(points), len(is_present), points.shape[1]))
+    for steps in map(np.array, alike.values()):
+        some = observed.at_steps(steps).take(is_present[steps[0]])
+        some = dataclasses.replace(some, noise=some.noise[:1], drift=some.drift[:1])
+        functions = drift[:, min(steps[0], drift.shape[1] - 1)]
+        out[:, steps] = _krige_alike(solve, offsets, some, points, functions)
+    return out
+
+
+def _krige_alike(
+    solve: Solver, offsets: Offsets, observed: GaussianData, points: Floats, drift: Floats
+) -> Floats:
+    """For steps without gaps. `drift` is (1 + companion, target, function)."""
+    plan, steps = offsets.plan_without, len(observed.values)
+    stations = Stations(observed.points, plan.geometry.spatial)
+    numbers = stations.at(observed.points)
+    information = _information(plan.kernel, observed, numbers, stations.count)
+    columns = _estimates_and_root(information, stations.count, offsets.variance)  # [b, R]
+
+    def times_columns(station: Ints, functions: Floats) -> Floats:
+        """hᵀ[b, R], with the columns first."""
+        of_stations = np.vstack([columns[: stations.count], np.zeros(columns.shape[1])])
+        of_drift = np.einsum("...f,fc->c...", functions, columns[stations.count :])
+        return of_stations.T[:, station] + of_drift
+
+    values = times_columns(numbers, observed.drift[0])
+    values[:steps] = observed.values - values[:steps]
+    rest = GaussianData(observed.points, values, observed.noise, observed.drift[..., :0])
+    no_information = np.zeros((len(values), 0, 1))
+
+    out = np.empty((1 + len(points), steps, points.shape[1]))
+    for start in range(0, points.shape[1], _TARGETS):
+        part = slice(start, start + _TARGETS)
+        own, functions = points[:, part].copy(), drift[:, part]
+        no_drift = np.zeros((1, 1, own.shape[1], 0))
+        kriged = solve(plan, rest, own, no_drift.repeat(len(own), axis=0), no_information)
+        # Each companion needs its own g, so it is kriged as a target too.
+        means = [solve(plan, rest, other[None], no_drift, no_information)[0] for other in own[1:]]
+        at = stations.at(own)
+        direct = times_columns(at, functions)
+        errors = direct[steps:] - np.stack([kriged[0], *means], axis=1)[steps:]  # gᵀR
+        lags = np.linalg.norm((own - own[0])[..., : plan.geometry.spatial], axis=-1)
+        shares_new_offset = (at[0] == stations.count) & (lags < COINCIDENT)
+        added = np.einsum("ct,cot->ot", errors[:, 0], errors) + offsets.variance * shares_new_offset
+        out[0, :, part] = kriged[0, :steps] + direct[:steps, 0]
+        out[1:, :, part] = kriged[1:, :steps] + added[:, None]
+
+    # Rounding must not blur an exact datum.
+    dims = plan.geometry.dims
+    datum = locate(observed.points, curve_keys(observed.points, dims), points[0], dims)
+    is_known = np.append(observed.noise[0] == 0, False)[datum]
+    out[0][:, is_known], out[1:, :, is_known] = observed.values[:, datum[is_known]], 0.0
+    return out
+
+
+def _estimates_and_root(information: Floats, stations: int, variance: float) -> Floats:
+    """The columns [b, R], from HᵀK⁻¹[H, y]. A drift function that others explain adds nothing."""
+    size = len(information)
+    precision = information[:, :size] + np.diag((np.arange(size) < stations) / variance)
+    units = np.sqrt(np.where(np.diag(precision) > 0, np.diag(precision), 1))
+    eigenvalues, vectors = np.linalg.eigh(precision / np.outer(units, units))
+    kept = eigenvalues > _COLLINEAR
+    # The symmetric root, since each of its columns is small far from that column's station.
+    root = (vectors[:, kept] / np.sqrt(eigenvalues[kept])) @ vectors[:, kept].T / units[:, None]
+    shared = range(min(_STATION_COLUMNS, stations))
+    sums = [root[:, first:stations:_STATION_COLUMNS].sum(axis=1) for first in shared]
+    return np.column_stack([root @ (root.T @ information[:, size:]), *sums, root[:, stations:]])
+
+
+def _information(kernel: Kernel, observed: GaussianData, numbers: Ints, stations: int) -> Floats:
+    """HᵀK⁻¹[H, y], with a column y for each step. A group sees only the columns of its stations."""
+    dense = np.column_stack([observed.drift[0], observed.values.T])
+    size = stations + observed.drift.shape[2]
+    out = np.zeros((size, stations + dense.shape[1]))
+    factor = allocate_factor(kernel, _GROUP + _NEIGHBORS)
+    for neighbors, responses in _groups(observed.points):
+        members = np.append(neighbors, responses)
+        seen = np.unique(numbers[members])
+        columns = np.column_stack([numbers[members, None] == seen, dense[members]])
+        group = np.arange(len(members)), np.array([[0, len(neighbors), len(members)]])
+        data = observed.points[members], observed.noise[0, members], columns
+        residuals = np.zeros(columns.shape)
+        conditional_residuals(kernel, factor, *data, *group, residuals, np.zeros(len(members)))
+        residuals = residuals[len(neighbors) :]
+        index = np.append(seen, np.arange(stations, out.shape[1]))
+        of_h = index < size
+        out[np.ix_(index[of_h], index)] += np.einsum("nh,nc->hc", residuals[:, of_h], residuals)
+    return out
+
+
+def _groups(points: Floats) -> Iterator[tuple[Ints, Ints]]:
+    """Each leaf of a k-d tree, after its neighbors: the nearest points of earlier leaves."""
+    tree, is_earlier = scipy.spatial.cKDTree(points, _GROUP), np.zeros(len(points), bool)
+    nodes, candidates = [tree.tree], np.arange(min(4 * (_GROUP + _NEIGHBORS), len(points))) + 1
+    while nodes and len(points):
+        node = nodes.pop()
+        if node.lesser is not None:
+            nodes += [node.greater, node.lesser]
+            continue
+        near = tree.query(points[node.indices].mean(axis=0), candidates)[1]
+        near = near[is_earlier[near]]
+        distances = scipy.spatial.distance.cdist(points[node.indices], points[near]).min(axis=0)
+        yield near[np.argsort(distances, kind="stable")[:_NEIGHBORS]], node.indices
+        is_earlier[node.indices] = True
