@@ -19,7 +19,8 @@ extensions = [
     "option_table",
     "outputs",
 ]
-exclude_patterns = ["_build"]
+exclude_patterns = ["_build", "_templates"]
+templates_path = ["_templates"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 python_maximum_signature_line_length = 88
