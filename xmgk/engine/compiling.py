@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from xmgk.engine.linking import INNER_PIPELINE
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 #: A literal argument would compile its callee once more; these are plain 64-bit integers.
@@ -16,6 +18,7 @@ integer = cast(Callable[[Any], int], np.int64)
 ZERO = integer(0)
 
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": INNER_PIPELINE, **_COMMON}
 
 
 def entry(function: Function) -> Function:
@@ -35,13 +38,12 @@ def inner(function: Function) -> Function:
 
     Without the runtime, passing an array costs no atomic reference count.
     """
-    return cast(Function, numba.njit(_nrt=False, no_cpython_wrapper=True, **_COMMON)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
 
 
 def inlined(function: Function) -> Function:
     """As `inner`, for a few lines in a hot loop."""
-    compile_ = numba.njit(_nrt=False, no_cpython_wrapper=True, forceinline=True, **_COMMON)
-    return cast(Function, compile_(function))
+    return cast(Function, numba.njit(forceinline=True, **_INNER)(function))
 
 
 @functools.cache
