@@ -32,6 +32,7 @@ Operation = Callable[..., Any]
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
 
 
 class LanesType(types.Type):  # type: ignore[misc]
@@ -58,7 +59,7 @@ def _widen(context: Any, builder: Any, value: Any, kind: Any) -> Any:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
     first = builder.insert_element(_DOUBLES(ir.Undefined), scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)([0] * LANES))
+    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
 
 
 def _widen_all(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -114,7 +115,7 @@ def lane_sum(typer: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total = arguments[0]
         for distance in 4, 2, 1:
-            partners = ir.VectorType(ir.IntType(32), LANES)([i ^ distance for i in range(LANES)])
+            partners = _INDICES([i ^ distance for i in range(LANES)])
             total = builder.fadd(total, builder.shuffle_vector(total, total, partners))
         return builder.extract_element(total, ir.IntType(32)(0))
 
@@ -141,6 +142,51 @@ def power_of_two(typer: Any, biased: Any) -> Any:
         return builder.bitcast(bits, _DOUBLES)
 
     return _lanes(_lanes), generate
+
+
+def _split_bits(value: Floats) -> tuple[Floats, Floats]:
+    whole, rest = np.divmod(value.view(np.int64), 2**49)
+    return whole.astype(float), rest * 2.0**-49
+
+
+@_compiled_form_of(_split_bits)
+def split_bits(typer: Any, value: Any) -> Any:
+    """The first 15 bits of a positive double as a whole number, and the others as a fraction."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], _INTEGERS)
+        whole = builder.trunc(builder.lshr(bits, _INTEGERS([49] * LANES)), _INDICES)
+        rest = builder.lshr(builder.shl(bits, _INTEGERS([15] * LANES)), _INTEGERS([12] * LANES))
+        from_one = builder.bitcast(builder.or_(rest, _INTEGERS([1023 << 52] * LANES)), _DOUBLES)
+        parts = builder.sitofp(whole, _DOUBLES), builder.fsub(from_one, _DOUBLES([1.0] * LANES))
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_lanes, 2)(_lanes), generate
+
+
+@_compiled_form_of(lambda tile, rows: tuple(tile.reshape(-1, LANES)[rows.astype(int)].T))
+def load_transposed(typer: Any, tile: Any, rows: Any) -> Any:
+    """Eight values, of which value j holds element j of each lane's own row."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        indices = builder.fptosi(arguments[1], _INDICES)
+        values = []
+        for lane in range(LANES):
+            row = builder.sext(
+                builder.extract_element(indices, ir.IntType(32)(lane)), ir.IntType(64)
+            )
+            values.append(
+                builder.load(_row(context, builder, signature, (arguments[0], row)), align=8)
+            )
+        for _ in range(3):  # each round takes the even elements, and then the odd
+            values = [
+                builder.shuffle_vector(a, b, _INDICES(list(range(odd, 2 * LANES, 2))))
+                for odd in (0, 1)
+                for a, b in zip(values[::2], values[1::2], strict=True)
+            ]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    return types.UniTuple(_lanes, LANES)(tile, _lanes), generate
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:

@@ -29,6 +29,7 @@ class Effort(NamedTuple):
     least_gain: float  #: the relative fall in variance that is worth one more
     most_tightening: float  #: the largest factor by which gains so far lower `least_gain`
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
+    variance_slack: float = 0.0  #: the share by which leaving out far members may raise a variance
     window_departure: float = 0.0  #: the most for gaps that are filled by windows; 0 for none
 
 
@@ -45,15 +46,16 @@ ROUGH = Effort(
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
 ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80)
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
-ROUGH_IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
-#: Smooth models screen less. They need more neighbors, which larger patches pay for.
+IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
+#: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
 SMOOTH = Effort(
-    most_locations=96,
-    nearest=128,
+    most_locations=48,
+    nearest=56,
     capacity=1024,
-    least_gain=5e-5,
-    most_tightening=3.0,
+    least_gain=2e-4,
+    most_tightening=10.0,
     ends_early=True,
+    variance_slack=0.002,
     window_departure=0.04,
 )
 #: A kink, as at the spherical model's range, gives small weights to a great many observations.
@@ -64,6 +66,7 @@ KINKED = Effort(
     least_gain=8e-7,
     most_tightening=1.0,
     ends_early=False,
+    variance_slack=0.002,
 )
 
 # ---- The choice by variance reduction. Checked by closeness.py: its clusters, gaps and 3-D.
@@ -84,6 +87,8 @@ TRIAL_GROWTH = 2.5
 #: Gains are relative to at least this share of the sill, or exact data under a smooth model would
 #: never be enough.
 LEAST_VARIANCE = 1e-6
+#: A variance that needs more than this share of the members takes all, which spares a solve.
+MOST_FOR_VARIANCE = 0.85
 #: The most candidates of one round, which bounds the workspace.
 MOST_CANDIDATES = 4096
 #: Test points lie at these shares of a patch's edge. They are off any regular lattice, since a test

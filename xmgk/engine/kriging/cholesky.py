@@ -15,8 +15,8 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.kernel import Kernel, covary, set_lane
-from xmgk.engine.lanes import LANES, empty_tile, load, store
+from xmgk.engine.kriging.kernel import Kernel, covary
+from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
 _LEAST_PIVOT, _FIRST_JITTER = 1e-11, 1e-10
@@ -28,7 +28,8 @@ class Factor(NamedTuple):
     lower: Floats  #: L, with the reciprocal on its diagonal
     members: Ints  #: the observation in each row
     features: Floats  #: (row, feature)
-    lane_features: Floats  #: (feature, lane) the features of the eight points in hand
+    lane_columns: Floats  #: (column, lane) the eight points in hand
+    lane_features: Floats  #: (feature, lane) their features
     tile: Floats  #: (row, lane) their w
     scratch: Floats
     block: Floats  #: (lane, lane) their covariance, given the members
@@ -41,6 +42,7 @@ def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
         lower=np.zeros((rows, rows | 8)),  # a stride that is no power of two spares the cache
         members=np.zeros(rows, np.int64),
         features=np.zeros((rows, features)),
+        lane_columns=empty_tile(kernel.maps.shape[1]),
         lane_features=empty_tile(features),
         tile=empty_tile(rows),
         scratch=empty_tile(2 * rows),
@@ -74,6 +76,16 @@ def forward_solve(lower: Floats, size: int, tile: Floats) -> None:
 
 
 @inner
+def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
+    """Replace `tile` by L⁻ᵀ tile, by back substitution from the last row up to row `first`."""
+    for i in range(size - 1, first - 1, -1):
+        known = load(tile, i) * lower[i, i]
+        store(tile, i, known)
+        for j in range(first, i):
+            store(tile, j, load(tile, j) - known * lower[i, np.uint64(j)])
+
+
+@inner
 def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> None:
     """Take leftᵀ right off `block`."""
     for i in range(0, LANES, 4):
@@ -91,13 +103,29 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
 
 
 @inner
+def covary_with_members(
+    kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
+) -> None:
+    """Put ``points[chosen[start:stop]]`` in the lanes, and their k in the tile."""
+    columns = factor.lane_columns
+    for lane in range(LANES):
+        point = np.uint64(chosen[min(start + lane, stop - 1)])
+        for column in range(len(columns)):
+            columns[column, lane] = points[point, column]
+    for feature in range(len(kernel.maps)):
+        total = splat(0.0)
+        for column in range(len(columns)):
+            total = total + load(columns, column) * kernel.maps[feature, column]
+        store(factor.lane_features, feature, total)
+    covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
+
+
+@inner
 def solve_covariances(
     kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
-    """Put ``points[chosen[start:stop]]`` in the lanes, and their w = L⁻¹k in the tile."""
-    for lane in range(LANES):
-        set_lane(kernel, points, chosen[min(start + lane, stop - 1)], factor.lane_features, lane)
-    covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
+    """As `covary_with_members`, but with w = L⁻¹k in the tile."""
+    covary_with_members(kernel, factor, size, points, chosen, start, stop)
     forward_solve(factor.lower, size, factor.tile)
 
 

@@ -25,7 +25,19 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import entry, inlined, inner
-from xmgk.engine.lanes import LANES, Lanes, choose_below, load, power_of_two, splat, sqrt, store
+from xmgk.engine.lanes import (
+    LANES,
+    Lanes,
+    choose_below,
+    lane_sum,
+    load,
+    load_transposed,
+    power_of_two,
+    splat,
+    split_bits,
+    sqrt,
+    store,
+)
 
 # The first four shapes are functions of r, and the rest of r².
 EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52, NUGGET, GAUSSIAN, TABULATED, GIBBS, COREGION = range(
@@ -48,7 +60,7 @@ class Kernel(NamedTuple):
     factors: Ints
     weights: Floats  #: (factor,) the variance of the term that the factor ends
     maps: Floats  #: (feature, column) features are linear in a point's columns
-    tables: Floats  #: (table, piece, coefficient)
+    tables: Floats  #: (table, piece, coefficient) with 8 or 16 coefficients
     sill: float
     nugget: float  #: the part of the sill that no other location shares
     warp: Floats  #: the coefficients for `_warp`, if the sum is to be warped
@@ -104,6 +116,8 @@ def covary(
         into = (out, product, weight, in_product, ends_term)
         in_product = not ends_term
 
+        if shape == NUGGET and ends_term and _are_apart(features, count, lane_features, first):
+            continue
         # Two short loops keep more rows in flight than one long loop does.
         if shape != COREGION:
             _distances(features, count, lane_features, first, end, shape < NUGGET, scratch)
@@ -123,19 +137,16 @@ def covary(
                 r = load(scratch, i)
                 _accumulate(into, i, (1.0 + r * (1.0 + r * curvature)) * exp_minus(r))
         elif shape == TABULATED:
+            table = kernel.tables[kernel.factors[factor, TABLE]]
             for i in range(count):
-                for lane in range(LANES):
-                    table = kernel.factors[factor, TABLE]
-                    scratch[i, lane] = _look_up(kernel.tables, table, scratch[i, lane])
-            for i in range(count):
-                _accumulate(into, i, load(scratch, i))
+                _accumulate(into, i, _look_up(table, load(scratch, i)))
         elif shape == COREGION:
-            table, variables = kernel.factors[factor, TABLE], load(lane_features, first)
+            matrix, variables = kernel.factors[factor, TABLE], load(lane_features, first)
             for i in range(count):
                 own = int(features[i, first])
-                value = splat(kernel.matrices[table, own, 0])
+                value = splat(kernel.matrices[matrix, own, 0])
                 for other in range(1, kernel.matrices.shape[2]):
-                    entry = kernel.matrices[table, own, other]
+                    entry = kernel.matrices[matrix, own, other]
                     value = choose_below(variables, other - 0.5, value, entry)
                 _accumulate(into, i, value)
         else:  # Gibbs, whose length scale is the feature after its coordinates
@@ -208,20 +219,29 @@ def _accumulate(into: tuple[Floats, Floats, float, bool, bool], row: int, value:
 
 
 @inlined
-def _look_up(tables: Floats, table: int, squared: float) -> float:
+def _are_apart(features: Floats, count: int, lane_features: Floats, feature: int) -> bool:
+    """Whether one feature already shows that no row coincides with a lane, as is usual."""
+    x, close = load(lane_features, feature), splat(0.0)
+    for i in range(count):
+        lag = x - features[i, feature]
+        close = choose_below(lag * lag, 1.0, 1.0, close)
+    return lane_sum(close) == 0
+
+
+@inlined
+def _look_up(table: Floats, squared: Lanes) -> Lanes:
     """The table's polynomial for r² = `squared`, at its position in the piece, from -1 to 1."""
     # The exponent and the three leading bits of the mantissa number the piece.
-    bits = np.float64(squared).view(np.int64)
-    piece = (bits >> 49) - (1023 + TABLE_OCTAVES[0]) * PIECES_PER_OCTAVE
-    if piece < 0:
-        return 1.0
-    if piece >= tables.shape[1]:
-        return 0.0
-    position = (bits & (2**49 - 1)) * 2.0**-48 - 1
-    value = 0.0
-    for power in range(tables.shape[2]):
-        value = value * position + tables[table, piece, power]
-    return value
+    leading_bits, fraction = split_bits(squared)
+    piece = leading_bits - (1023.0 + TABLE_OCTAVES[0]) * PIECES_PER_OCTAVE
+    pieces, blocks = float(len(table)), table.shape[1] // LANES
+    row = choose_below(piece, 0.0, 0.0, choose_below(piece, pieces, piece, 0.0)) * float(blocks)
+    position, value = 2.0 * fraction - 1.0, splat(0.0)
+    for block in range(blocks):
+        a, b, c, d, e, f, g, h = load_transposed(table, row + float(block))
+        value = (((value * position + a) * position + b) * position + c) * position + d
+        value = (((value * position + e) * position + f) * position + g) * position + h
+    return choose_below(piece, 0.0, 1.0, choose_below(piece, pieces, value, 0.0))
 
 
 @entry

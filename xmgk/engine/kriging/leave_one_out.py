@@ -34,7 +34,7 @@ from xmgk.engine.lanes import LANES, store
 @inlined
 def predict_left_out(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Add one tile of observations, the entries `first` to `stop` of the layout, to the results."""
-    _, factor, size, batch, count = system
+    _, factor, size, _, batch, count = system
     _, noise, steps, targets, layout, results = problem
     answer, products = results.answer, results.target_products
     for lane in range(LANES):

@@ -8,13 +8,17 @@ from xmgk.engine.kriging.cholesky import Factor, factorize
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.leave_one_out import predict_left_out
 from xmgk.engine.kriging.prediction import add_covariances, predict
-from xmgk.engine.kriging.right_hand_sides import Batch, add_step, solve_batch
+from xmgk.engine.kriging.right_hand_sides import Batch, add_step, solve_batch, to_dual
 from xmgk.engine.kriging.system import MEAN, KrigingProblem, System
 from xmgk.engine.lanes import LANES
 from xmgk.engine.neighbors.nearest import NeighborRule, take_nearest
 from xmgk.engine.neighbors.search import Search
 from xmgk.engine.neighbors.variables import take_of_each
-from xmgk.engine.neighbors.variance_reduction import Selection, add_informative
+from xmgk.engine.neighbors.variance_reduction import (
+    Selection,
+    add_informative,
+    members_for_variance,
+)
 
 
 @entry
@@ -50,10 +54,16 @@ def krige_patches(
         if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
             continue
         jitter = factorize(kernel, factor, points, noise, search.found, size)
+        leading = size
         if rule.adds_informative and size >= rule.nearest:
-            size = add_informative(
+            inside = ZERO
+            while inside < size and search.distances[inside] == 0:
+                inside += 1
+            leading = size = add_informative(
                 kernel, rule, factor, search, selection, points, noise, size, jitter
             )
+            if rule.variance_slack and not problem.targets.leaves_out:
+                leading = members_for_variance(kernel, rule, selection, inside, size)
             _drop_gappy(wanted, steps.values, factor.members, size, most_missing)
 
         count, most_rows = ZERO, int(most_missing * size) + steps.drift.shape[2] + 1
@@ -65,7 +75,9 @@ def krige_patches(
             is_full = batch.starts[count] + most_rows + LANES > len(batch.rows)
             if count and (is_full or step == len(wanted) - 1):
                 solve_batch(batch, count, steps, factor, size)
-                system = System(kernel, factor, size, batch, count)
+                if leading < size:
+                    to_dual(batch, count, factor, size)
+                system = System(kernel, factor, size, leading, batch, count)
                 _predict_patch(system, problem, patch, rule.min_count)
                 count = ZERO
 

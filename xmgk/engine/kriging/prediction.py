@@ -17,6 +17,10 @@ of β. That is exact if the patch estimates β. If β comes from the whole step,
 error with the patch's is neglected. The variance is clipped at 0 before |u|² is added, and a target
 on an exact datum copies it. `blend` then adds both, times the patch's weight, to the results.
 
+Finding w costs the square of the number of members. Where the last of them hardly lower the
+variance, wᵀw is summed over the leading ones alone, which errs a little on the safe side. The other
+terms stay exact, as products of k with the dual weights: wᵀr = kᵀ(L⁻ᵀr), and so for Q and G.
+
 A companion is a second point whose covariance with the target is wanted. With its symbols primed,
 
     covariance = C(x, x') − [wᵀw' − (Qᵀw)ᵀ(Qᵀw') − uᵀu']
@@ -30,9 +34,9 @@ tile of targets is its entries `first` to `stop`.
 
 import numpy as np
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, solve_covariances
+from xmgk.engine.kriging.cholesky import Factor, covary_with_members, forward_solve
 from xmgk.engine.kriging.right_hand_sides import Batch, multiply, rows_of_step
 from xmgk.engine.kriging.system import (
     FIRST_COMPANION,
@@ -55,12 +59,11 @@ _NEAR_DATUM = 1e-5  # of the sill: only a target with less variance can be on an
 @inlined
 def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Add the mean and the variance of one tile of targets to the results."""
-    kernel, factor, size, batch, count = system
+    kernel, factor, size, leading, batch, count = system
     points, noise, steps, targets, layout, results = problem
     answer, products, functions = results.answer, results.target_products, steps.drift.shape[2]
-    solve_covariances(kernel, factor, size, targets.points, layout.targets, first, stop)
-    multiply(batch.rows, batch.starts[count], factor.tile, size, products)
-    simple_variance = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, size)
+    _solve_and_multiply(system, targets.points, layout.targets, first, stop, products)
+    simple_variance = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, leading)
 
     # Rounding and jitter must not blur an exact datum, so targets that are on one copy it.
     store(answer, VARIANCE, simple_variance)
@@ -101,16 +104,15 @@ def add_covariances(system: System, problem: KrigingProblem, first: int, stop: i
 
     That needs the target's own neighbors only, however far away a companion is.
     """
-    kernel, factor, size, batch, count = system
+    _, factor, _, leading, batch, count = system
     targets, layout, results = problem.targets, problem.layout, problem.results
     target_products, companion_products = results.target_products, batch.products
-    for j in range(size):
+    for j in range(leading):
         store(results.target_tile, j, load(factor.tile, j))
     for companion in range(len(targets.companions)):
         points = targets.companions[companion]
-        solve_covariances(kernel, factor, size, points, layout.targets, first, stop)
-        multiply(batch.rows, batch.starts[count], factor.tile, size, companion_products)
-        explained = inner_products(factor.tile, results.target_tile, ZERO, size)  # wᵀw'
+        _solve_and_multiply(system, points, layout.targets, first, stop, companion_products)
+        explained = inner_products(factor.tile, results.target_tile, ZERO, leading)  # wᵀw'
         for i in range(count):
             step = batch.steps[i]
             gap_row, drift_row, _ = rows_of_step(batch, i)
@@ -127,6 +129,20 @@ def add_covariances(system: System, problem: KrigingProblem, first: int, stop: i
                     u_companion = _drift_error(batch, i, f, at_companion, companion_products, lane)
                     reduction -= u * u_companion
                 results.out[FIRST_COMPANION + companion, row, target] += weight * reduction
+
+
+@inlined
+def _solve_and_multiply(
+    system: System, points: Floats, chosen: Ints, first: int, stop: int, products: Floats
+) -> None:
+    """Put the leading part of w in the tile, and the batch's rows times w in `products`."""
+    kernel, factor, size, leading, batch, count = system
+    covary_with_members(kernel, factor, size, points, chosen, first, stop)
+    if leading == size:
+        forward_solve(factor.lower, size, factor.tile)
+    multiply(batch.rows, batch.starts[count], factor.tile, size, products)
+    if leading < size:
+        forward_solve(factor.lower, leading, factor.tile)
 
 
 @inner

@@ -27,8 +27,8 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
-from xmgk.engine.compiling import inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, forward_solve
+from xmgk.engine.compiling import ZERO, inlined, inner
+from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
@@ -99,20 +99,32 @@ def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, s
 @inner
 def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
     """Turn each step's rows Eᵀ, Fᵀ and yᵀ into Qᵀ, Gᵀ and rᵀ."""
-    rows, total = batch.rows, batch.starts[count]
-    for first in range(0, total, LANES):
-        for lane in range(LANES):
-            for j in range(size):
-                factor.tile[j, lane] = rows[min(first + lane, total - 1), j]
-        forward_solve(factor.lower, size, factor.tile)
-        for lane in range(min(LANES, total - first)):
-            for j in range(size):
-                rows[first + lane, j] = factor.tile[j, lane]
-
+    _solve_rows(batch.rows, batch.starts[count], factor, size, np.bool_(False))
     for i in range(count):
         _downdate(batch, i, size)
         if steps.drift.shape[2]:
             _remove_drift(batch, i, steps, size)
+
+
+@inlined
+def to_dual(batch: Batch, count: int, factor: Factor, size: int) -> None:
+    """Turn each row qᵀ into (L⁻ᵀq)ᵀ, whose product with k is that of qᵀ with w = L⁻¹k."""
+    _solve_rows(batch.rows, batch.starts[count], factor, size, np.bool_(True))
+
+
+@inner
+def _solve_rows(rows: Floats, total: int, factor: Factor, size: int, transposed: np.bool_) -> None:
+    for first in range(0, total, LANES):
+        for lane in range(LANES):
+            for j in range(size):
+                factor.tile[j, lane] = rows[min(first + lane, total - 1), j]
+        if transposed:
+            back_solve(factor.lower, ZERO, size, factor.tile)
+        else:
+            forward_solve(factor.lower, size, factor.tile)
+        for lane in range(min(LANES, total - first)):
+            for j in range(size):
+                rows[first + lane, j] = factor.tile[j, lane]
 
 
 @inlined

@@ -44,6 +44,7 @@ class System(NamedTuple):
     kernel: Kernel
     factor: Factor
     size: int
+    leading: int  #: how many members the variance takes. If not all, the batch is in dual form
     batch: Batch
     steps: int
 

@@ -28,6 +28,7 @@ from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.kriging.cholesky import (
     Factor,
     append_member,
+    back_solve,
     factorize,
     forward_solve,
     subtract_products,
@@ -117,7 +118,7 @@ def fill_windows(
                 _gather(window, place, values[steps[first + lane]], known)
                 _multiply_rows(window.precision, gaps, count, known, factor.tile, lane)
             forward_solve(factor.lower, count, factor.tile)
-            _solve_targets(factor, count, targets)
+            back_solve(factor.lower, count - targets, count, factor.tile)
             for i in range(targets):
                 j = count - targets + i
                 row = place[ROW] + gaps[j] // window.width
@@ -218,13 +219,3 @@ def _trailing_variances(factor: Factor, count: int, targets: int, out: Floats) -
         size = targets - first
         _solve_units(factor.lower, count - size, size, factor.tile)
         store(out, first // LANES, inner_products(factor.tile, factor.tile, ZERO, size))
-
-
-@inlined
-def _solve_targets(factor: Factor, count: int, targets: int) -> None:
-    """Replace the tile's last rows by Lₜₜ⁻ᵀ times them, by back substitution."""
-    for i in range(count - 1, count - targets - 1, -1):
-        total = splat(0.0)
-        for j in range(i + 1, count):
-            total = total + load(factor.tile, j) * factor.lower[j, i]
-        store(factor.tile, i, (load(factor.tile, i) - total) * factor.lower[i, i])

@@ -29,6 +29,7 @@ class NeighborRule(NamedTuple):
     most_tightening: float  #: by at most this factor
     typical_diagonal: float  #: of a patch amid evenly spread data
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
+    variance_slack: float  #: see `variance_reduction.members_for_variance`
     variables: int = 1  #: with more, `variables.take_of_each` picks, by the fields below
     of_each: int = 0  #: how many of each variable it takes at least
     mixes: bool = False  #: whether `nearest` counts all variables together, or only the primary

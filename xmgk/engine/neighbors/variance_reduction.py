@@ -159,6 +159,25 @@ def add_informative(
     return size
 
 
+@inner
+def members_for_variance(
+    kernel: Kernel, rule: NeighborRule, selection: Selection, inside: int, size: int
+) -> int:
+    """After `add_informative`: how many leading members give the variance to within the slack.
+
+    Data that move the mean by d standard deviations lower the variance by only d² of itself. Test
+    points cannot speak for the first members, which lie `inside` the patch, so those all stay.
+    """
+    excess = 0.0
+    for count in range(size, inside + LANES, -1):
+        for test in range(LANES):
+            variance = max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
+            excess += selection.test_tile[count - 1, test] ** 2 / (LANES * variance)
+        if excess > rule.variance_slack:
+            return count if count < tuning.MOST_FOR_VARIANCE * size else size
+    return min(inside + LANES, size)
+
+
 @inlined
 def _least_gain(rule: NeighborRule, search: Search) -> float:
     """That of the rule, lowered for a patch that is larger than the typical one."""

@@ -263,6 +263,7 @@ def _neighbor_rule(
         typical_diagonal=math.sqrt(2) * sizes.typical_patch / source.edge,
         # With time or varying length scales, a farther datum may well gain more than a nearer.
         ends_early=effort.ends_early and not (geometry.along or geometry.scales),
+        variance_slack=effort.variance_slack if geometry.columns == geometry.spatial else 0.0,
     )
 
 
@@ -315,10 +316,10 @@ def _default_effort(model: Covariance, geometry: Geometry, spacing: float, count
 
     if any(isinstance(p, Stationary) and p.roughness == "kinked" for p in model.structures()):
         return tuning.KINKED
+    if geometry.along != geometry.terrain:
+        return tuning.IN_TIME
     if any(map(is_smooth, model.structures())):
         return tuning.SMOOTH
-    if geometry.along != geometry.terrain:
-        return tuning.ROUGH_IN_TIME
     return tuning.ROUGH if count <= NETWORK else tuning.ROUGH_AND_LARGE
 
 
