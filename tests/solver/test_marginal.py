@@ -42,6 +42,23 @@ def test_scores_are_mid_ranks_and_go_back(values):
     assert_allclose(marginal.values(scores), values, atol=1e-9)
 
 
+@given(samples)
+def test_scores_are_linear_between_knots_and_flat_beyond(values):
+    marginal = marginal_of(values)
+    knots, scores = marginal.table[:2]
+    at = np.setdiff1d([*(0.3 * knots[1:] + 0.7 * knots[:-1]), -np.inf, -1e9, 1e9, np.inf], knots)
+    at = np.append(at, np.nan)
+    assert_allclose(marginal.scores(at), np.interp(at, knots, scores), atol=1e-9)
+
+
+@given(samples)
+def test_a_cell_with_no_variance_has_its_value(values):
+    marginal, mean = marginal_of(values), np.array([-9, -1, 0.3, np.nan, 2, 0])
+    found = marginal.moments(mean, np.array([0, 0, 0, 0, 0, 0.5]))[:, :-1]
+    expected = np.interp(mean[:-1], marginal.table[1], marginal.table[0])
+    assert_allclose(found, [expected, 0 * expected], atol=1e-9)
+
+
 @given(samples, st.integers(0, 2**31))
 def test_moments_are_within_a_thousandth(values, seed):
     rng, marginal = np.random.default_rng(seed), marginal_of(values)

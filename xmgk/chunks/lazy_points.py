@@ -8,7 +8,7 @@ from typing import Any, Generic, Self, TypeVar
 
 import dask.array as da
 import numpy as np
-from dask.array.core import Array
+from dask.array.core import Array, normalize_chunks
 from numpy.typing import NDArray
 
 from xmgk.arrays import Floats
@@ -70,6 +70,11 @@ class LazyPoints(Generic[F]):
             return array.rechunk(axes, method="tasks")
 
         return self._with_steps(steps, rechunked)
+
+    def in_runs_of(self, length: int) -> Self:
+        """With chunks of at most this `length` along the first step dim, if there is one."""
+        runs = [sum((normalize_chunks(length, (n,))[0] for n in own), ()) for own in self.steps[:1]]
+        return self.in_step_chunks((*runs, *self.steps[1:]))
 
     def with_first_step(self, chunks: tuple[int, ...]) -> Self:
         """With one more step dim, along which everything is constant so far."""

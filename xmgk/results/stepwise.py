@@ -1,4 +1,4 @@
-"""Applies a function to the cells of by_step step, with that step's transform."""
+"""Applies a function to the cells of each step, with that step's transform."""
 
 import functools
 from collections.abc import Callable, Hashable, Sequence
@@ -31,11 +31,11 @@ class TableRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Tables:
-    """The normal-score table of by_step step, or of by_step step and fold."""
+    """The normal-score table of each step, or of each step and fold."""
 
     rows: TableRows
     distribution_name: DistributionName | None = None
-    fold: xr.Variable | None = None  #: the index of by_step location's table
+    fold: xr.Variable | None = None  #: the index of each location's table
 
 
 def stepwise(

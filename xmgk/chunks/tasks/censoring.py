@@ -4,7 +4,7 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from dask.array.core import Array, normalize_chunks
+from dask.array.core import Array
 
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
@@ -29,10 +29,8 @@ def imputed(job: Job, source: LazySource) -> Array:
     """The Gaussian values with the censored ones imputed."""
     wanted = source.only("error_variance", "covariates", "table")
     halo = source.only(*GAUSSIAN_DATA, "drift_information")
-    if source.steps:  # each is solved alone, so long chunks would only leave cores idle
-        (first, *others) = source.steps
-        steps = (sum((normalize_chunks(_STEPS, (n,))[0] for n in first), ()), *others)
-        wanted, halo = wanted.in_step_chunks(steps), halo.in_step_chunks(steps)
+    # Each step is solved alone, so long chunks would only leave cores idle.
+    wanted, halo = wanted.in_runs_of(_STEPS), halo.in_runs_of(_STEPS)
     function = functools.partial(_imputed, job)
     out = graph.map_blocks("impute", function, 1, wanted, source=halo, halo=job.plan.halo)[0]
     return out.rechunk(source.steps + source.locations, method="tasks")

@@ -18,6 +18,7 @@ from xmgk.solver.transform.sketch import sketch
 from xmgk.solver.transform.tables import Evidence, Limits
 
 _SOFT = "soft_nodes", "soft_density"
+_NOISY_STEPS = 32  # of a task: each step takes milliseconds, and kriging waits for them all
 _NOTHING = sketch(np.zeros(0))
 
 
@@ -56,9 +57,12 @@ def gaussianize(
         return source
     names = *_SOFT, "error_variance", "table", *(("center", "variance") if is_soft else ())
     function = functools.partial(_gaussianize, distribution, by_moments, prior_variance)
-    is_exact = source.fields.is_exact
-    out = graph.map_blocks("gaussian", function, 2 - is_exact, source.only(*names, columns=False))
-    return source.with_fields(values=out[0], error_variance=None if is_exact else out[1])
+    data = source.only(*names, columns=False)
+    if source.fields.is_exact:
+        return source.with_fields(values=graph.map_blocks("gaussian", function, 1, data)[0])
+    out = graph.map_blocks("gaussian", function, 2, data.in_runs_of(_NOISY_STEPS))
+    out = out.rechunk((2, *source.steps, *source.locations), method="tasks")
+    return source.with_fields(values=out[0], error_variance=out[1])
 
 
 def marginal_at(step: SourceChunk, distribution: DistributionName | None) -> Marginal:

@@ -18,6 +18,7 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import entry, inlined, inner
+from xmgk.engine.lanes import LANES, Lanes, load, splat, store
 
 _NARROW = 2.0**-6  # below this sd, the closed form is the quicker
 _LEVELS_PER_OCTAVE, _LEVELS = 8, 160
@@ -30,11 +31,18 @@ _NORMAL_WEIGHTS = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2
 _NORMAL_WEIGHTS /= _NORMAL_WEIGHTS.sum()
 _LEVEL_SD = _NARROW * 2 ** ((np.arange(_LEVELS) - 1) / _LEVELS_PER_OCTAVE)
 _NODES_PER_UNIT = _NODES_PER_SD / _LEVEL_SD
+# The lanes hold two moments at each of four adjacent nodes. `_CUBIC` has the coefficients of 1, t,
+# t² and t³ in the nodes' weights, and `_MOMENT` marks the lanes of each moment.
+_CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).repeat(2, axis=1)
+_MOMENT = np.tile(np.eye(2), 4)
 
 
 @entry
 def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The mean and the variance, as (2, cell), for φ through (scores, values) and flat beyond."""
+    """The mean and the variance, as (2, cell), for φ through (scores, values) and flat beyond.
+
+    A cell with no variance gets zeros, since `interpolate` finds its value far sooner.
+    """
     out, level_of = np.zeros((2, len(mean))), np.zeros(len(mean))
     first, last = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
     least, most = np.zeros(_LEVELS), np.zeros(_LEVELS)
@@ -43,6 +51,8 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
     for i in range(len(mean)):
         if np.isnan(mean[i] + variance[i]):
             out[0, i] = out[1, i] = np.nan
+        elif variance[i] == 0:
+            continue
         elif variance[i] <= _NARROW * _NARROW:
             out[0, i], out[1, i] = _closed_form(scores, values, mean[i], math.sqrt(variance[i]))
         else:
@@ -62,36 +72,38 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             first[level] = math.floor(_position(scores, level, low)) - 1
             last[level] = math.floor(_position(scores, level, high)) + 2
             starts[level + 1] += last[level] - first[level] + 1
-    nodes = np.zeros((starts[-1], 2))
+    nodes, sums = np.zeros((starts[-1] + 3, LANES)), np.zeros((1, LANES))
     for level in range(_LEVELS):
         count = starts[level + 1] - starts[level]
         if count:
             projected = np.zeros((2 * count + 2 * _TAPS + 6, 2))
-            _tabulate(scores, values, level, first[level], projected, nodes, starts[level], count)
+            _tabulate(
+                scores, values, level, first[level], projected, sums, nodes, starts[level], count
+            )
 
     for i in range(len(mean)):
         if level_of[i]:
-            center, sd = _interpolate(scores, nodes, starts, first, level_of[i], mean[i])
+            store(sums, 0, _weighted_nodes(scores, nodes, starts, first, level_of[i], mean[i]))
+            sd = (sums[0, 1] + sums[0, 3]) + (sums[0, 5] + sums[0, 7])
+            center = (sums[0, 0] + sums[0, 2]) + (sums[0, 4] + sums[0, 6])
             out[0, i], out[1, i] = center + values[len(values) // 2], sd * sd
     return out
 
 
 @inlined
-def _interpolate(
+def _weighted_nodes(
     scores: Floats, nodes: Floats, starts: Ints, first: Ints, between: float, mean: float
-) -> tuple[float, float]:
+) -> Lanes:
     """Cubic across levels, and along each."""
-    below, center, sd = int(between), 0.0, 0.0
+    below, total = int(between), splat(0.0)
     across = _cubic(between - below)
     for k in range(4):
         level = below - 1 + k
         position = _position(scores, level, mean)
         node = np.floor(position)
-        a, b, c, d = _cubic(position - node)
-        near = nodes[np.uint64(starts[level] + int(node) - 1 - first[level]) :]
-        center += across[k] * (a * near[0, 0] + b * near[1, 0] + c * near[2, 0] + d * near[3, 0])
-        sd += across[k] * (a * near[0, 1] + b * near[1, 1] + c * near[2, 1] + d * near[3, 1])
-    return center, sd
+        row = starts[level] + int(node) + 2 - first[level]
+        total = total + across[k] * _cubic_twice(position - node) * load(nodes, row)
+    return total
 
 
 @inlined
@@ -105,6 +117,12 @@ def _cubic(t: float) -> tuple[float, float, float, float]:
     """Lagrange weights of nodes -1, 0, 1 and 2, at t."""
     outer, middle = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
     return -outer * (t - 2), middle * (t - 1), -middle * t, outer * (t + 1)
+
+
+@inlined
+def _cubic_twice(t: float) -> Lanes:
+    """Each weight of `_cubic` in two lanes."""
+    return load(_CUBIC, 0) + t * (load(_CUBIC, 1) + t * (load(_CUBIC, 2) + t * load(_CUBIC, 3)))
 
 
 @inlined
@@ -169,6 +187,7 @@ def _tabulate(
     level: int,
     first: int,
     projected: Floats,
+    sums: Floats,
     nodes: Floats,
     row: int,
     count: int,
@@ -185,19 +204,20 @@ def _tabulate(
     spacing, origin = 0.5 / _NODES_PER_UNIT[level], 2 * first - _TAPS - 3
     knot, center = _knots_up_to(scores, (origin + 1) * spacing), values[len(values) // 2]
     for cell in range(1, len(projected) - 2):
-        left, start = (origin + cell) * spacing, 0.0
+        left, start, total = (origin + cell) * spacing, 0.0, splat(0.0)
         while start < 1:
             at_left, slope, end = _line(scores, values, knot, left)
             stop = min(max((end - left) / spacing, start), 1.0)
             for point in range(3):
                 t = start + (stop - start) * _GAUSS[point, 0]
-                value, shares = at_left - center + slope * spacing * t, _cubic(t)
-                weighted = (stop - start) * _GAUSS[point, 1] * value
-                for k in range(4):
-                    projected[cell - 1 + k, 0] += shares[k] * weighted
-                    projected[cell - 1 + k, 1] += shares[k] * weighted * value
+                value = at_left - center + slope * spacing * t
+                powers = value * (load(_MOMENT, 0) + value * load(_MOMENT, 1))
+                total = total + (stop - start) * _GAUSS[point, 1] * _cubic_twice(t) * powers
             knot += stop < 1
             start = stop
+        store(sums, 0, total)
+        for lane in range(LANES):
+            projected[cell - 1 + (lane >> 1), lane & 1] += sums[0, lane]
     for node in range(count):
         # Two sums of each, one from either side, can be added in parallel.
         around = projected[2 * node + 3 :]
@@ -208,5 +228,7 @@ def _tabulate(
             right_mean += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 0]
             right_square += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 1]
         mean, square = mean + right_mean, square + right_square
-        nodes[row + node, 0] = mean
-        nodes[row + node, 1] = math.sqrt(max(square - mean * mean, 0.0))
+        sd = math.sqrt(max(square - mean * mean, 0.0))
+        for place in range(4):  # a row's number is that of the last node in it
+            own = row + node + 3 - place
+            nodes[own, 2 * place], nodes[own, 2 * place + 1] = mean, sd

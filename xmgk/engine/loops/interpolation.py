@@ -1,4 +1,4 @@
-"""Evaluates a piecewise linear φ. It does what ``np.interp`` does, ten times as fast."""
+"""Evaluates a piecewise linear φ and its inverse, as ``np.interp`` would, but far faster."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from xmgk.arrays import Floats
 from xmgk.engine.compiling import entry, integer
 
 _BUCKETS = 4096
+_TOGETHER = 256  # searches that advance side by side
 
 
 @entry
@@ -32,3 +33,32 @@ def interpolate(scores: Floats, values: Floats, at: Floats) -> Floats:
             knot += 1
         out[i] = values[knot] + slopes[knot] * (y - scores[knot])
     return out
+
+
+@entry
+def invert(values: Floats, scores: Floats, ranks: Floats, at: Floats, out: Floats) -> None:
+    """The scores `at` some values, and `ranks` on a knot.
+
+    Skewed values would crowd any buckets, so this is a binary search. Many take each step together,
+    since one alone would wait on its loads, or mispredict half its branches.
+    """
+    below, last = np.zeros(_TOGETHER, np.uint32), len(values) - 1
+    for first in range(0, len(at), _TOGETHER):
+        some, count = at[first : first + _TOGETHER], last + 1
+        for i in range(len(some)):
+            below[i] = 0
+        while count > 1:
+            half = count >> 1
+            for i in range(len(some)):
+                below[i] += half * (values[np.uint32(below[i] + half)] <= some[i])
+            count -= half
+        for i in range(len(some)):
+            z, knot = some[i], below[i]
+            if z == values[knot]:
+                score = ranks[knot]
+            elif z < values[knot] or knot == last:
+                score = scores[knot]
+            else:  # also for NaN
+                slope = (scores[knot + 1] - scores[knot]) / (values[knot + 1] - values[knot])
+                score = scores[knot] + slope * (z - values[knot])
+            out[first + i] = score

@@ -68,4 +68,5 @@ def _density_and_tail(x: float, nearest: float) -> tuple[float, float]:
     if x > 25:  # the asymptotic series of Mills' ratio
         u = 1 / (x * x)
         return density, density / x * (1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))))
-    return density, math.erfc(x / math.sqrt(2)) / 2 * math.exp(min(nearest, x) ** 2 / 2)
+    scale = math.exp(min(nearest, x) ** 2 / 2) if nearest else 1.0
+    return density, math.erfc(x / math.sqrt(2)) / 2 * scale

@@ -13,7 +13,7 @@ import scipy
 
 from xmgk.arrays import Floats
 from xmgk.engine.loops.back_transform_moments import moments
-from xmgk.engine.loops.interpolation import interpolate
+from xmgk.engine.loops.interpolation import interpolate, invert
 from xmgk.solver.transform import distributions, tables
 
 #: A scipy distribution by name: its name, its arguments and its keyword arguments.
@@ -61,17 +61,16 @@ class EmpiricalMarginal(Marginal):
     def values(self, scores: Floats) -> Floats:
         if np.isnan(self.table[tables.VALUE, 0]):
             return np.full(np.shape(scores), np.nan)
-        at = np.array(scores, float, order="C")
-        return interpolate(self.table[tables.SCORE], self.table[tables.VALUE], at.ravel()).reshape(
-            at.shape
-        )
+        out = interpolate(self.table[tables.SCORE], self.table[tables.VALUE], _flat(scores))
+        return out.reshape(np.shape(scores))
 
     def scores(self, values: Floats) -> Floats:
         knots, scores, ranks = self.table
         if np.isnan(knots[0]):
             return np.full(np.shape(values), np.nan)
-        at = np.minimum(np.searchsorted(knots, values), len(knots) - 1)
-        return np.where(knots[at] == values, ranks[at], np.interp(values, knots, scores))
+        out = np.empty(np.shape(values))
+        invert(knots, scores, ranks, _flat(values), out.reshape(-1))
+        return out
 
     def edge(self, values: Floats, side: Literal["left", "right"]) -> Floats:
         knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
@@ -91,9 +90,10 @@ class EmpiricalMarginal(Marginal):
         knots, scores = self.table[tables.VALUE], self.table[tables.SCORE]
         if np.isnan(knots[0]):
             return np.full((2, *np.shape(mean)), np.nan)
-        out = moments(
-            scores, knots, np.array(mean, float).ravel(), np.array(variance, float).ravel()
-        )
+        means, variances = _flat(mean), _flat(variance)
+        out = moments(scores, knots, means, variances)
+        if (is_exact := variances == 0).any():
+            np.copyto(out[0], interpolate(scores, knots, means), where=is_exact)
         np.clip(out[0], knots[0], knots[-1], out=out[0])
         return out.reshape(2, *np.shape(mean))
 
@@ -146,6 +146,11 @@ class DiscreteMarginal(ParametricMarginal):
         below, above = self.distribution.cdf(values), self.distribution.sf(values)
         # At the least value the difference is 0, but for a rounding error.
         return tables.score_between((below - mass) * (below - mass > 1e-12 * mass), above + mass)
+
+
+def _flat(array: Floats) -> Floats:
+    """Of the one type that the loops are compiled for. It is copied only if need be."""
+    return np.require(array, float, ["C", "W", "A", "E"]).ravel()
 
 
 def name_of(distribution: Any) -> DistributionName | None:

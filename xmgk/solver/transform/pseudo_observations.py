@@ -55,9 +55,9 @@ def of_noisy(marginal: Marginal, values: Floats, noise: Floats) -> Floats:
     out = np.stack([marginal.scores(values), np.zeros(len(values))])
     noisy = np.flatnonzero((noise > 0) & ~np.isnan(out[0]))
     for rows in np.array_split(noisy, len(noisy) // _BATCH + 1):
-        edges = _edge_scores(
-            marginal, values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES
-        )
+        nodes = values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES
+        edges = marginal.scores(nodes)  # far quicker than `edge`, which only the ends need
+        edges[:, [0, -1]] = _edge_scores(marginal, nodes[:, [0, -1]])
         heights = np.broadcast_to(_ERROR_HEIGHTS, (len(rows), len(_ERROR_HEIGHTS)))
         out[:, rows] = of_likelihood(edges, heights, np.zeros(len(rows)), np.ones(len(rows)))
     return out
