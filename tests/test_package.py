@@ -83,7 +83,8 @@ def test_importing_and_calling_leave_the_environment_alone():
     """This process has imported xmgk, so the child starts from next to none of its variables."""
     bare = {name: os.environ[name] for name in ("PATH", "HOME", "SYSTEMROOT") if name in os.environ}
     script = (
-        "import os; before = set(os.environ.items()); import xmgk;"
+        "import os, sys; before = set(os.environ.items()); import xmgk;"
+        "assert not {'matplotlib', 'cartopy'} & set(sys.modules), 'they are optional';"
         "xmgk.random_field({'x': [0, 1]}, xmgk.Exponential(1, 1)).compute();"
         "print(sorted(before ^ set(os.environ.items())))"
     )

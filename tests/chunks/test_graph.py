@@ -204,7 +204,7 @@ def test_the_graph_holds_the_stations_once():
         assert len(pickle.dumps(post.__dask_graph__())) < 1.5 * source.nbytes
 
 
-def test_keys_are_the_same_in_every_process():
+def test_keys_are_the_same_in_every_process(capsys):
     script = """
 import numpy as np, xmgk
 rain = xmgk.tutorial.open_dataset("north_american_rainfall").chunk(station=900)
@@ -213,9 +213,8 @@ post = rain.mgk.krige("precip", quantiles=[0.5], thresholds=[900], **options)
 maps = rain.mgk.simulate("precip", seed=0, transform=None, **options)
 print(sorted(map(str, [*post.__dask_graph__(), *maps.__dask_graph__()])))
 """
-    runs = [
-        subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) for _ in range(2)
-    ]
-    first, second = (run.communicate()[0] for run in runs)
-    assert b"krige-" in first
+    first = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout
+    exec(script, {})
+    second = capsys.readouterr().out
+    assert "krige-" in first
     assert first == second

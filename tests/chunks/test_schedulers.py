@@ -38,7 +38,7 @@ def posterior(data):
 
 
 def lazy():
-    return source().chunk(day=2, j=15, i=14)
+    return source().chunk(day=2, j=15, i=23)
 
 
 @pytest.fixture(scope="module")

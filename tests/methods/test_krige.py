@@ -96,6 +96,7 @@ def test_a_halo_wider_than_the_chunks(source, cell):
         "covariance": xmgk.Exponential(5 * cell, 1),
         "neighborhood": xmgk.Patches(radius=10 * cell),
     }
+    source = source.head({source.v.dims[1]: 45})  # two halos and more
     whole, *parts = (moments(source.chunk(n).mgk.gp("v", **options)) for n in (100, 7, 1))
     for part in parts:
         assert_allclose(part, whole, atol=1e-9)

@@ -1,8 +1,5 @@
 """What the maps of `plot` show, and where, as read back from their artists."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -233,11 +230,6 @@ def test_cartopy_puts_cells_and_stations_in_their_places(post, gauges, polar):
         ):
             expected = crs.Mercator().transform_point(*map(float, place), crs.PlateCarree())
             assert_allclose((transform - axes.transData).transform(point), expected, atol=1e4)
-
-
-def test_importing_needs_neither_matplotlib_nor_cartopy():
-    script = "import sys, xmgk; assert not {'matplotlib', 'cartopy'} & set(sys.modules)"
-    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 @pytest.mark.parametrize(

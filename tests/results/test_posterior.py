@@ -54,7 +54,7 @@ def test_its_layout(post):
         lambda p: p.rename(x="east", day="time").isel(east=0),
         lambda p: p.reindex(day=[1, 7]),
         lambda p: p.stack(cell=["y", "x"]),
-        lambda p: p.compute().chunk(1),
+        lambda p: p.compute().chunk({dim: 200 if dim == "knot" else 1 for dim in p.dims}),
     ],
 )
 def test_it_answers_after(change, post):
