@@ -52,9 +52,9 @@ def patched(monkeypatch):
     """How many targets were left to patches, by call."""
     counts, by_patches = [], gap_filling._by_patches
 
-    def counted(job, chunk, is_wanted, halo):
+    def counted(job, chunk, is_wanted, *others):
         counts.append(int(is_wanted.sum()))
-        return by_patches(job, chunk, is_wanted, halo)
+        return by_patches(job, chunk, is_wanted, *others)
 
     monkeypatch.setattr(gap_filling, "_by_patches", counted)
     return counts

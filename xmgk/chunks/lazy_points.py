@@ -11,7 +11,7 @@ import numpy as np
 from dask.array.core import Array, normalize_chunks
 from numpy.typing import NDArray
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Floats, Ints
 from xmgk.chunks.fields import Fields, Observations, PerStep, TargetFields
 from xmgk.solver.geometry import Geometry, as_rows
 
@@ -103,6 +103,12 @@ class PointsChunk(Generic[F]):
     def centers(self) -> Floats:
         """The mean of each step."""
         return np.zeros(self.steps) if self.per_step.center is None else self.per_step.center
+
+    def take(self, locations: Ints) -> Self:
+        """Some of its locations."""
+        columns = [column.ravel()[locations] for column in np.broadcast_arrays(*self.columns)]
+        fields = self.fields.map(lambda array: array.take(locations, axis=1))
+        return type(self)(self.steps, len(locations), columns, fields, self.per_step)
 
     def at(self, step: int) -> Self:
         """One of its steps."""

@@ -44,7 +44,9 @@ ROUGH = Effort(
     window_departure=0.02,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
-ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80)
+ROUGH_AND_LARGE = ROUGH._replace(
+    most_locations=64, nearest=80, most_tightening=12.0, variance_slack=0.002
+)
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
 IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.

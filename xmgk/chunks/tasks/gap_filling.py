@@ -57,12 +57,13 @@ def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Fl
     if chunk.fields.mask is not None:
         np.copyto(out, np.nan, where=~chunk.fields.mask)
         is_left &= chunk.fields.mask
-    if (rows < 0).any() or (columns < 0).any():  # between nodes, all steps have the same targets
-        same_gaps = [np.arange(chunk.steps)]
-    for steps in same_gaps:
-        if (is_wanted := is_left[steps].any(axis=0)).any():
+    is_between = np.broadcast_to((rows < 0) | (columns < 0), target.pieces[0].shape).ravel()
+    # On nodes, patches are laid out for the data that a step has. Between them, steps share more.
+    groups = [(steps, ~is_between, True) for steps in same_gaps]
+    for steps, places, without_gaps in *groups, (np.arange(chunk.steps), is_between, False):
+        if (is_wanted := is_left[steps].any(axis=0) & places).any():
             cells = np.ix_(steps, np.flatnonzero(is_wanted))
-            patched = _by_patches(job, chunk, is_wanted, halo.at_steps(steps))
+            patched = _by_patches(job, chunk, is_wanted, halo.at_steps(steps), without_gaps)
             for result, of_patches in zip(out, patched, strict=True):
                 result[cells] = np.where(is_left[cells], of_patches, result[cells])
     return out
@@ -77,6 +78,7 @@ def _by_windows(
     out = np.full((2, halo.steps, len(down.nodes), len(across.nodes)), np.nan)
     _assemble(grid, halo, down.nodes, across.nodes, out[0])
     is_missing = np.isnan(out[0])
+    np.copyto(out[0], np.nan, where=is_missing)  # files written by R hold signaling NaNs
     np.multiply(out[0], 0.0, out=out[1])
     values = out[0].copy() if center is None else out[0] - center[:, None, None]
     same_gaps = group_equal(np.arange(halo.steps), is_missing)
@@ -91,16 +93,18 @@ def _by_windows(
     return answers, same_gaps
 
 
-def _by_patches(job: Job, chunk: TargetChunk, is_wanted: Flags, halo: Halo) -> Floats:
+def _by_patches(
+    job: Job, chunk: TargetChunk, is_wanted: Flags, halo: Halo, without_gaps: bool
+) -> Floats:
     """The wanted targets, from their own halo."""
-    shape = np.broadcast_shapes(*(column.shape for column in chunk.columns))
-    columns = [np.broadcast_to(c, shape)[is_wanted.reshape(shape)] for c in chunk.columns]
-    some: TargetChunk = dataclasses.replace(
-        chunk, steps=halo.steps, size=len(columns[0]), columns=columns, fields=TargetFields()
-    )
-    box = np.array([np.fmin.reduce(columns, axis=1), np.fmax.reduce(columns, axis=1)])
+    unmasked = dataclasses.replace(chunk, steps=halo.steps, fields=TargetFields())
+    some = unmasked.take(np.flatnonzero(is_wanted))
+    box = np.array([np.fmin.reduce(some.columns, axis=1), np.fmax.reduce(some.columns, axis=1)])
     box += [-job.plan.halo, job.plan.halo]
-    return krige_chunk(job, "plain", some, halo.joined(box))
+    data = halo.joined(box)
+    if without_gaps:
+        data = data.take(np.flatnonzero(~np.isnan(data.fields.values[0])))
+    return krige_chunk(job, "plain", some, data)
 
 
 def _range_around(axis: RegularAxis, targets: Ints) -> _Range:
