@@ -24,10 +24,10 @@ def in_flat_space(scales: Floats, azimuth: float, dip: float, rake: float) -> Fl
     azimuth, dip, rake = np.radians([azimuth, dip, rake])
     major = np.array([np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), np.sin(dip)])
     level = np.array([-np.cos(azimuth), np.sin(azimuth), 0.0])
-    up = np.cross(major, level)
+    up = np.array([-np.sin(azimuth) * np.sin(dip), -np.cos(azimuth) * np.sin(dip), np.cos(dip)])
     minor = np.cos(rake) * level + np.sin(rake) * up
-    dims = len(scales)
-    return np.array([major, minor, np.cross(major, minor)])[:dims, :dims] / scales[:, None]
+    third, dims = np.cos(rake) * up - np.sin(rake) * level, len(scales)
+    return np.array([major, minor, third])[:dims, :dims] / scales[:, None]
 
 
 def zonal(scales: Floats, azimuth: float) -> Floats:

@@ -5,6 +5,7 @@ import scipy
 
 from xmgk.arrays import Flags, Floats
 from xmgk.solver import hashing
+from xmgk.solver.kriging.gaussian_data import distinct_rows
 
 _ORIGINS = 16  # of the lattice, averaged over so that no cell border shows
 _STRIDES = np.array([1, 7, 11])  # coprime to `_ORIGINS`, so each axis takes each offset once
@@ -17,7 +18,7 @@ def sparse_spacing(points: Floats, filled: int) -> float:
     `filled`, the number of axes that the points span, and sᵢ is the distance to the 2d-th neighbor.
     Unlike a search for the extreme declustered mean, it does not depend on the values.
     """
-    distinct = np.unique(points, axis=0)
+    distinct = distinct_rows(points)
     if len(distinct) < 2:
         return 1.0
     neighbor = min(2 * filled, len(distinct) - 1)  # on a regular grid, the last at one spacing
@@ -33,7 +34,9 @@ def cell_weights(points: Floats, present: Flags, size: Floats) -> Floats:
     On one lattice wᵢ = 1 / (nᵢ L), with nᵢ data in the cell of point i and L occupied cells. This
     sums that over the origins. Steps with the same pattern of missing values share the work.
     """
-    patterns, index = np.unique(present, axis=0, return_inverse=True)
+    rows = np.array([row.tobytes() for row in present], object)  # long rows are slow to compare
+    _, firsts, index = np.unique(rows, return_index=True, return_inverse=True)
+    patterns = present[firsts]
     weights = np.zeros(patterns.shape)
     offsets = (points - points.min(axis=0)) / size
     for origin in range(_ORIGINS):
