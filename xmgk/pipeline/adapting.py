@@ -1,5 +1,7 @@
 """Gives a source the amplitudes of an `Adaptive` model, and takes them to the targets."""
 
+import dataclasses
+
 import dask.array as da
 import numpy as np
 from dask.array.core import Array
@@ -22,13 +24,16 @@ _RADIUS = 32  # in a large source, in spacings; it keeps halos thin
 def residual_job(problem: Problem, component: Component, is_sample: bool = False) -> Job:
     """For leave-one-out residuals: of the source, or of a sample that is spread over it."""
     radius = getattr(problem.options.neighborhood, "radius", None)
+    is_large = problem.source.locations.count > NETWORK and not is_sample
     if is_sample:
         radius = radius or 1e6 * float(np.linalg.norm(problem.box[1] - problem.box[0]))
-    elif problem.source.locations.count > NETWORK:
+    elif is_large:
         radius = min(radius or np.inf, _RADIUS * problem.sampler(0).spacings[0])
-    return job_for(
-        problem.with_options(neighborhood=Patches(_NEIGHBORS, radius or None)), component
-    )
+    job = job_for(problem.with_options(neighborhood=Patches(_NEIGHBORS, radius or None)), component)
+    if not is_large:
+        return job
+    # Patches as full as can be: twice the residuals share a factor, if less centrally.
+    return dataclasses.replace(job, plan=dataclasses.replace(job.plan, most_locations=_NEIGHBORS))
 
 
 def with_amplitudes(

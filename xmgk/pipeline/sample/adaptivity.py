@@ -32,9 +32,9 @@ _LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in 
 
 def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Covariance:
     """The model as `given`; or, if nothing was, an `Adaptive` one where that pays."""
-    if given and given.persistence:
-        return given.around(plain)
     dim, indexers = _time_dim(problem), {}
+    if given and (given.persistence or dim is None):
+        return given.around(plain)
     count = np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS)
     if dim is not None:
         indexers[dim] = _runs(problem, dim, int(count))
@@ -48,10 +48,11 @@ def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Cova
     plan = residual_job(problem, Component(plain), is_sample=True).plan
     if (sample := _on_shared_points(plan, steps)) is None:
         return given.around(plain) if given else plain
-    persistence = None
+    residuals, persistence = amplitude.residuals(plan, sample, np.zeros(len(steps))), None
     if dim is not None:
-        persistence = _persistence(problem, dim, indexers[dim], amplitude.of_steps(plan, sample)[1])
-    pays = given or persistence or _amplitudes_pay(plan, sample)
+        found = amplitude.of_steps(plan, sample, residuals)[1]
+        persistence = _persistence(problem, dim, indexers[dim], found)
+    pays = given or persistence or _amplitudes_pay(plan, sample, residuals)
     return Adaptive(plain, persistence=persistence) if pays else plain
 
 
@@ -103,14 +104,16 @@ def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
     return Sample(data, means, ties, np.ones((1, len(points)), bool))
 
 
-def _amplitudes_pay(plan: Plan, sample: Sample) -> bool:
+def _amplitudes_pay(plan: Plan, sample: Sample, plain: amplitude.Residuals) -> bool:
     """By the log score of each residual, under amplitudes from other folds of the locations."""
     points = sample.data.points
-    plain, gains = amplitude.residuals(plan, sample, np.zeros(len(sample.means))), []
+    gains = []
     fold = np.arange(len(points)) % _FOLDS  # in sorted order, so that each fold is spread evenly
     for number in range(_FOLDS):
         held = fold == number
-        data = dataclasses.replace(sample.data, values=np.where(held, np.nan, sample.data.values))
+        # Without an error variance too, a location is no gap, and steps still share their factors.
+        values, noise = np.where(held, np.nan, [sample.data.values, sample.data.noise])
+        data = dataclasses.replace(sample.data, values=values, noise=noise)
         of_steps, found = amplitude.of_steps(plan, sample._replace(data=data))
         logs = of_steps[:, [amplitude.NEAR]] + amplitude.of_places(
             plan, points, found, points[held], len(points)

@@ -63,12 +63,17 @@ class Sample(NamedTuple):
     counts: Flags  #: (step or 1, point) False for what informs its neighbors, but has no residual
 
 
-def of_steps(plan: Plan, sample: Sample) -> tuple[Floats, Residuals]:
-    """What is known of each step, as (step, 3), and the residuals at its `NEAR` amplitude."""
+def of_steps(
+    plan: Plan, sample: Sample, plain: Residuals | None = None
+) -> tuple[Floats, Residuals]:
+    """What is known of each step, as (step, 3), and the residuals at its `NEAR` amplitude.
+
+    `plain` are the residuals at an amplitude of 1, if the caller has them.
+    """
     near = np.zeros(len(sample.means))
     has_errors = (np.nan_to_num(sample.data.noise) * sample.counts > 0).any()
     for _ in range(_ROUNDS if has_errors else 1):
-        found, before = residuals(plan, sample, near), near
+        found, before, plain = plain or residuals(plan, sample, near), near, None
         sizes, shares, count = (part.sum(axis=1) for part in _weighted(found))
         shares = np.maximum(shares, 1e-300)
         near = before + _shrunk((sizes / shares) ** 2, shares, count, _LEAST_OF_STEP, -before)
