@@ -28,7 +28,7 @@ from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
-from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.gaussian_data import GaussianData, distinct_rows
 
 
 @dataclasses.dataclass
@@ -77,10 +77,12 @@ class Fitter:
         spans, points = {}, GaussianData.joined(self.shifted_steps).points
         for along in None, *self.geometry.along:
             axes = packing.axes_of(Nugget(along=along), self.geometry)
-            distinct, is_time = np.unique(points[:, axes], axis=0), along in self.geometry.times
+            distinct, is_time = distinct_rows(points[:, axes]), along in self.geometry.times
             spans[along] = Span(1.0, 1.0, 1.0, is_time)
             if len(distinct) > 1:
-                spacing = np.median(scipy.spatial.KDTree(distinct).query(distinct, [2])[0])
+                tree = scipy.spatial.KDTree(distinct, balanced_tree=False)
+                some = distinct[:: len(distinct) // tuning.PILOT + 1]
+                spacing = np.median(tree.query(some, [2])[0])
                 extents = np.ptp(distinct, axis=0)
                 extent, thinnest = float(np.linalg.norm(extents)), extents[extents > 0].min()
                 spans[along] = Span(spacing, extent, thinnest, is_time)
@@ -159,10 +161,11 @@ class Fitter:
         unit_sill = finds_amplitude or (is_open and self.unit_sill)
         parameters = Parameters(template, self.variance, self.spans, unit_sill)
 
+        model_at = parameters.filled if finds_amplitude else parameters.model
+
         @functools.lru_cache(maxsize=4)  # the best start is asked for again, and so is the result
         def evaluated(*vector: float) -> tuple[Misfit, float]:
-            model = parameters.model(np.array(vector))
-            return self._at_best_amplitude(objective, model, finds_amplitude)
+            return self._at_best_amplitude(objective, model_at(np.array(vector)), finds_amplitude)
 
         def misfit(vector: Floats) -> Misfit:
             return evaluated(*vector)[0]
@@ -174,7 +177,7 @@ class Fitter:
             vector = parameters.vector(start)
         vector = minimize(misfit, vector, *parameters.bounds_from(vector), least_gain, to_beat)
         least, amplitude = evaluated(*vector)
-        model = _tidied(parameters.times(parameters.model(vector), amplitude), template)
+        model = _tidied(parameters.times(model_at(vector), amplitude), template)
         packing.check(model, self.geometry)
         for as_open in False, finds_amplitude:
             self._totals[objective, id(model), as_open] = model, least.total

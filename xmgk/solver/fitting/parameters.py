@@ -117,7 +117,12 @@ class Parameters:
         return lower, upper
 
     def model(self, vector: Floats) -> Covariance:
-        """The template with the vector's values in its open parameters."""
+        """The template with the vector's values in its open parameters, at any unit sill."""
+        model = self.filled(vector)
+        return self.times(model, 1 / model.total_variance) if self.unit_sill else model
+
+    def filled(self, vector: Floats) -> Covariance:
+        """As `model`, at whatever sill the vector gives."""
         numbers, shares = iter(vector.tolist()), iter(self.shares)
 
         def filled(part: Any) -> Structure:
@@ -136,8 +141,7 @@ class Parameters:
                     changes[name] = math.exp(next(numbers))
             return dataclasses.replace(part, **changes)
 
-        model = self.template.map_structures(filled)
-        return self.times(model, 1 / model.total_variance) if self.unit_sill else model
+        return self.template.map_structures(filled)
 
     def times(self, model: Covariance, factor: float) -> Covariance:
         """A multiple of a complete model that has the template's form."""

@@ -117,7 +117,7 @@ def _smoother_starts(fitter: Fitter, rougher: Candidate, nu: float) -> list[Cova
 def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
     """A scale for each coordinate axis, and then axes that are free to rotate."""
     dims = fitter.geometry.spatial
-    start = min(_rotated_starts(isotropic, dims), key=fitter.draft_cost)
+    start = _rotated_start(fitter, isotropic, dims)
     aligned_start = min(_aligned_starts(fitter, isotropic), key=fitter.draft_cost)
     best, added = isotropic, dims - 1 + _angles(dims)  # parameters that the rotated form adds
     if dims == 3 or fitter.draft_cost(aligned_start) < fitter.draft_cost(start):
@@ -126,7 +126,8 @@ def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
         start, best = aligned.model, _better(fitter, best, aligned, _bic_penalty(fitter, dims - 1))
         if best.has_fixed_angles:
             added = _angles(dims)
-    return _challenge(fitter, best, Candidate(start), _bic_penalty(fitter, added))
+        return _challenge(fitter, best, Candidate(start), _bic_penalty(fitter, added))
+    return _try_rotated(fitter, best, start, _bic_penalty(fitter, added))
 
 
 def _try_anisotropy_on_sphere(fitter: Fitter, isotropic: Candidate) -> Candidate:
@@ -138,8 +139,23 @@ def _try_anisotropy_on_sphere(fitter: Fitter, isotropic: Candidate) -> Candidate
             added = 1
     if (center := orientation.center_of(fitter.steps)) is None:
         return best
-    start = min(_rotated_starts(isotropic, 2, center), key=fitter.draft_cost)
+    start = _rotated_start(fitter, isotropic, 2, center)
+    if best is isotropic:
+        return _try_rotated(fitter, best, start, _bic_penalty(fitter, added))
     return _challenge(fitter, best, Candidate(start), _bic_penalty(fitter, added))
+
+
+def _try_rotated(
+    fitter: Fitter, isotropic: Candidate, start: Covariance, penalty: float
+) -> Candidate:
+    """In a large sample the start is near the best, and may show what the pilot misses."""
+    if fitter.pilot_share == 1:
+        return _challenge(fitter, isotropic, Candidate(start), penalty)
+    gain = fitter.open_cost(isotropic.model) - fitter.open_cost(start)
+    if gain < tuning.START_SHARE_OF_PENALTY * penalty:
+        return isotropic
+    rotated = min(start, _drafted(fitter, Candidate(start)).model, key=fitter.open_cost)
+    return _better(fitter, isotropic, Candidate(rotated), penalty)
 
 
 def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
@@ -155,15 +171,31 @@ def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
     return zonal.with_model(main + zonal.nugget)
 
 
-def _rotated_starts(
-    isotropic: Candidate, dims: int, center: tuple[float, float] | None = None
-) -> list[Covariance]:
-    main, ratio = isotropic.main, tuning.START_ELONGATION
-    scale = (ratio * main.scale, main.scale / ratio, main.scale)[:dims]
-    return [
-        dataclasses.replace(main, scale=scale, azimuth=azimuth, center=center) + isotropic.nugget
-        for azimuth in tuning.START_AZIMUTHS
-    ]
+def _rotated_start(
+    fitter: Fitter, isotropic: Candidate, dims: int, center: tuple[float, float] | None = None
+) -> Covariance:
+    """At the bottom of a parabola through the costs of four probes, whose azimuths are 45° apart.
+
+    The cost is smooth in the vector log(elongation) · (cos 2 azimuth, sin 2 azimuth), in which the
+    probes lie on either side of the isotropic model, along two axes.
+    """
+    main = isotropic.main
+
+    def rotated(elongation: float, azimuth: float) -> Covariance:
+        scale = (elongation * main.scale, main.scale / elongation, main.scale)[:dims]
+        turned = dataclasses.replace(main, scale=scale, azimuth=azimuth, center=center)
+        return turned + isotropic.nugget
+
+    probes = [rotated(tuning.PROBED_ELONGATION, azimuth) for azimuth in (0, 45, 90, 135)]
+    costs = np.array([fitter.open_cost(probe) for probe in probes])
+    cos, sin = (costs[2:] - costs[:2]) / 2
+    curvature = 2 * (costs.mean() - fitter.open_cost(isotropic.model))
+    if curvature <= 0:
+        return probes[costs.argmin()]
+    most = math.log(tuning.MOST_START_ELONGATION, tuning.PROBED_ELONGATION)
+    elongation = tuning.PROBED_ELONGATION ** min(math.hypot(cos, sin) / curvature, most)
+    bottom = rotated(elongation, math.degrees(math.atan2(sin, cos)) / 2)
+    return min(bottom, *probes, key=fitter.open_cost)
 
 
 def _aligned_starts(fitter: Fitter, isotropic: Candidate) -> list[Covariance]:

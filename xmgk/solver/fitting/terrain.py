@@ -19,14 +19,14 @@ from xmgk.models.families import Exponential
 from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.fitter import Fitter
 from xmgk.solver.fitting.selection import Candidate
-from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.gaussian_data import GaussianData, distinct_rows
 
 
 def try_factors(
     fitter: Fitter, chosen: Candidate, places: Floats, covariates: Mapping[str, Floats]
 ) -> Covariance:
     """The `chosen` model, with the best factor if one pays. Covariates are at the `places`."""
-    count = len(np.unique(GaussianData.joined(fitter.steps).points, axis=0))
+    count = len(distinct_rows(GaussianData.joined(fitter.steps).points))
     penalty = math.log(count) / 2 * fitter.count / count
     best, best_gain = chosen.model, penalty
     for name, values in covariates.items():

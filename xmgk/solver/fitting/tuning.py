@@ -20,9 +20,11 @@ SMALL_NUGGET = 0.01
 #: Starts for the next ν. The scale shortens by this power of what would keep neighbors as unlike
 #: as they were, and the nugget takes this share of that unlikeness.
 SMOOTHER_STARTS = ((1.0, 0.01), (0.5, 0.3), (0.15, 0.7))
-#: Starts for a rotated model: azimuths in degrees, and the factor by which the major scale grows
-#: and the minor one shrinks. With equal scales, the likelihood would have no slope in the angle.
-START_AZIMUTHS, START_ELONGATION = (1, 46, 91, 136), 1.3
+#: A rotated model is probed with its major scale longer, and its minor one shorter, by the first
+#: factor, and starts within the second. From equal scales, there would be no slope in the angle.
+PROBED_ELONGATION, MOST_START_ELONGATION = 1.3, 2.0
+#: In a large sample, a rotated model is dropped if its start gains less than this of its penalty.
+START_SHARE_OF_PENALTY = 1 / 3
 #: A zonal model is tried if the data's centroid is within so many Earth radii of the Earth's
 #: center: for a cap, from a radius of 2,200 km. In a smaller region, parallels are nearly straight.
 WIDESPREAD_CENTROID = 0.97
