@@ -93,3 +93,13 @@ def test_two_times_at_one_place_share_its_offset(data, station):
     joint = dense.krige(covariance, rows(days, places), values[0].ravel(), at, joint=True)
     above = np.random.default_rng(0).multivariate_normal(*joint, 400_000) > level
     assert_allclose(crossing.v_crossing_day.values.ravel()[0], np.diff(above).mean(), atol=0.004)
+
+
+def test_indicators_keep_their_own_covariance(data):
+    """It is no sum of the model's terms, so their offsets cannot be taken apart."""
+    source, target = network(*data).isel(run=0, day=slice(13)), network(data[0][:6], [6.5])
+    patched, exact = (
+        source.mgk.indicator_krige("v", target, thresholds=[1], covariance=MODEL, neighborhood=n)
+        for n in (xmgk.Patches(), xmgk.Global())
+    )
+    assert_allclose(patched.v_prob_below, exact.v_prob_below, atol=0.01)
