@@ -35,7 +35,8 @@ def posterior_of(
     if background is not None and background.ndim:
         mean, variance = mean.where(background.notnull()), variance.where(background.notnull())
     if background is not None and tables is None:
-        mean, background = mean + background, None
+        is_zero = background.ndim == 0 and background.values == 0
+        mean, background = mean if is_zero else mean + background, None
     record = PosteriorModel(model, background is not None, back.bounds, nugget is not None)
     return Posterior(mean, variance, record, tables, background, nugget=nugget)
 
