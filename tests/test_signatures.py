@@ -18,14 +18,15 @@ LACKING = {
     "krige": set(),
     "gp": set(),
     "cross_validate": set(),
-    "screen": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "outliers"},
+    "screen": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "outliers", "secondary"},
     "fit": OUTPUTS | {"bounds", "filter_nugget", "mask"},
-    "coefficients": OUTPUTS | {"borrow", "bounds", "filter_nugget", "mask", "neighborhood"},
+    "coefficients": OUTPUTS
+    | {"borrow", "bounds", "filter_nugget", "mask", "neighborhood", "secondary"},
     "simulate": OUTPUTS,
     "block_average": OUTPUTS,
     "level_crossing": OUTPUTS,
-    "weights": OUTPUTS | {"borrow", "bounds"},
-    "indicator_krige": {"bounds", "filter_nugget", "mean", "quantiles"},
+    "weights": OUTPUTS | {"borrow", "bounds", "secondary"},
+    "indicator_krige": {"bounds", "filter_nugget", "mean", "quantiles", "secondary"},
 }
 #: Where a type or a default differs on purpose.
 DIFFERENT = {

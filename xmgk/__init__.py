@@ -22,6 +22,7 @@ from xmgk.methods.variogram import bigaussianity, variogram
 from xmgk.methods.weights import weights
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.checks import XmgkWarning
+from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget, Product, Stationary, Sum
 from xmgk.models.families import Exponential, Gaussian, Gibbs, Matern, Spherical, SquaredExponential
 from xmgk.models.local import Local
@@ -34,6 +35,7 @@ __version__ = _version.VERSION
 
 __all__ = [
     "Adaptive",
+    "Coregion",
     "Covariance",
     "Density",
     "Exponential",

@@ -43,7 +43,7 @@ def solved(solver, neighborhood, points, values, targets):
 
 
 @pytest.mark.parametrize("shares", [(1, 1, 1), (0.1, 1, 1), (0.5, 0.5, 0.05)])
-@pytest.mark.parametrize(("count", "limit"), [(60, 1e-9), (600, 0.02)])
+@pytest.mark.parametrize(("count", "limit"), [(60, 1e-9), (400, 0.02)])
 def test_near_the_dense_solution(shares, count, limit):
     points, values = observed(count, shares)
     at_gaps = points[:count][np.isnan(values[:count]), :2]

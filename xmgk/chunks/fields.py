@@ -49,6 +49,8 @@ class Observations(Fields[A]):
     values: A  #: less any background; Gaussian values after the transform. NaN is missing
     error_variance: A | None = None
     covariates: A | None = None  #: (..., covariate)
+    #: (..., secondary) Gaussian values about 0, each scaled to the sill of `values`
+    secondaries: A | None = None
     weights: A | None = None  #: in the normal-score table
     soft_nodes: A | None = None  #: (..., node) the values between which a density is linear
     soft_density: A | None = None  #: (..., node) NaN where there is no soft datum

@@ -152,10 +152,13 @@ WINDOW_RING, FAR_RINGS = 2, (0.93, 2.71)
 #: Cells within a band of latitudes differ in width by at most this factor.
 BAND_RATIO = 1.2
 
-# ---- Cokriging.
+# ---- Cokriging. Checked by cokriging.py (closeness).
 
 #: The primary and its secondaries together. It bounds the search's stack.
 MOST_VARIABLES = 16
+#: A value of the primary has one partner of each secondary. The nearest 1 in so many have so many:
+#: where the primary is sparse they weigh much, and one partner would pass on its own noise.
+PARTNERS = 4
 
 # ---- Block Vecchia. Checked by accuracy.py, whose models are fitted.
 

@@ -44,7 +44,7 @@ def of_source(
     if options.soft:
         data = _with_soft(data.values, options.soft, holder, allowed, tiles)
     if (placed := source.locations.placed) is not None:
-        data = _where(data, in_tiles(placed, tiles), "have no position, or an impossible one")
+        data = where_usable(data, in_tiles(placed, tiles), "have no position, or an impossible one")
     for name, field in sampled.items():
         data = _covered(data, in_tiles(field, tiles).notnull(), name, source)
     if options.covariates:
@@ -53,11 +53,11 @@ def of_source(
         data = replace(data, covariates=columns)
         if held := [n for n, name in enumerate(options.covariates) if name not in sampled]:
             own = columns.isel({EXTRA: held}) if sampled else columns
-            data = _where(data, own.notnull().all(EXTRA), reason)
+            data = where_usable(data, own.notnull().all(EXTRA), reason)
     if (shift := background(holder, allowed, options, "source", sampled)) is not None:
         shift = in_tiles(shift, tiles)
         if options.mean not in sampled:
-            data = _where(data, shift.notnull(), f"lack the background mean={options.mean!r}")
+            data = where_usable(data, shift.notnull(), f"lack the background mean={options.mean!r}")
 
     def accompanied(argument: str, value: Any) -> tuple[Data, xr.Variable]:
         read = numbers.read_parameter(argument, given(argument, value, holder, allowed))
@@ -177,7 +177,7 @@ def _accompanied(data: Data, argument: str, variable: xr.Variable) -> tuple[Data
     return replace(data, values=values), variable
 
 
-def _where(data: Data, usable: xr.Variable, reason: str) -> Data:
+def where_usable(data: Data, usable: xr.Variable, reason: str) -> Data:
     """Drop the observations that are not `usable`, and say so."""
     if usable.chunks is None and usable.all():
         return data
@@ -193,7 +193,7 @@ def _covered(data: Data, is_covered: xr.Variable, name: str, source: LocatedData
     """Drop the observations for which a field has no value, and count their locations."""
     reason = f"lie outside the field {name!r}, or on its gaps"
     if is_covered.chunks is not None:
-        return _where(data, is_covered, reason)
+        return where_usable(data, is_covered, reason)
     if is_covered.all():
         return data
     is_lost, dims = ~is_covered, source.locations.sizes

@@ -12,13 +12,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xmgk.models import checks
+from xmgk.models import checks, coregion
+from xmgk.models.adaptive import Adaptive
 from xmgk.models.covariance import Covariance, Structure
 from xmgk.models.families import Gibbs
 from xmgk.models.local import Local, Model
 from xmgk.models.neighborhoods import Neighborhood, Patches
 from xmgk.models.soft import Density, Interval
 from xmgk.models.transforms import Bounds, NormalScore
+from xmgk.solver.kriging.cokriging import MOST_VARIABLES
 from xmgk.solver.transform import distributions
 
 # What `xmgk.krige` says of each option holds for all methods.
@@ -28,6 +30,7 @@ ErrorVariance = float | str | xr.DataArray | None
 Soft = Interval | Density | None
 Mean = float | str | xr.DataArray | None
 DriftTerms = Literal["constant", "linear"] | Sequence[str | xr.DataArray] | None
+Secondary = Sequence[Hashable]
 Outliers = Literal["drop"] | None
 BoundsPair = tuple[float | None, float | None]
 Borrow = Hashable | None
@@ -66,6 +69,7 @@ class Options:
     soft: Soft = None
     mean: Mean = None
     drift: DriftTerms = None
+    secondary: Secondary = ()
     outliers: Outliers = None
     bounds: BoundsPair = (None, None)
     filter_nugget: bool = False
@@ -89,6 +93,8 @@ class Options:
         _check_type("neighborhood", self.neighborhood, Neighborhood, "xmgk.Nearest(32)")
         _check_type("soft", self.soft, Interval | Density | None, "xmgk.Interval('low', 'high')")
         self._set("transform", _checked_transform(self.transform))
+        self._set("secondary", _checked_secondary(self.secondary))
+        self._check_cokriging()
         if self.covariance and self.covariance.is_complete and self.covariance.total_variance == 0:
             raise ValueError(f"covariance={self.covariance} has no variance. Give it one above 0.")
         if self.outliers is not None:
@@ -111,6 +117,22 @@ class Options:
         _check_drift(self.drift)
         self._set("quantiles", tuple(np.atleast_1d(levels("quantiles", self.quantiles)).tolist()))
         self._set("thresholds", tuple(np.atleast_1d(reals("thresholds", self.thresholds)).tolist()))
+
+    def _check_cokriging(self) -> None:
+        model = self.covariance
+        if self.secondary and self.borrow is not None:
+            raise ValueError(
+                f"secondary={self.secondary!r} does not work with borrow={self.borrow!r}. Leave "
+                "one out; a variable that is known everywhere can be a drift= beside borrow."
+            )
+        if self.secondary and isinstance(model, Local):
+            raise ValueError(
+                f"secondary={self.secondary!r} does not work with a Local model. Leave covariance= "
+                "out, for one whose amplitude varies by place, or cokrige each region alone."
+            )
+        for own in model.covariances if isinstance(model, Local) else [model]:
+            if plain := own.covariance if isinstance(own, Adaptive) else own:
+                coregion.check(plain, 1 + len(self.secondary))
 
     def _set(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
@@ -156,6 +178,21 @@ def _checked_mean(mean: Any) -> Mean:
             "coordinates."
         )
     return mean
+
+
+def _checked_secondary(names: Any) -> tuple[Hashable, ...]:
+    names = () if names is None else (names,) if isinstance(names, str) else names
+    if not isinstance(names, list | tuple) or not all(isinstance(n, Hashable) for n in names):
+        raise TypeError(
+            "secondary is no list of names. Put each variable in the source, with NaN where it was "
+            "not observed, and name it. A complete field on a grid of its own can be a drift=."
+        )
+    if len(names) >= MOST_VARIABLES:
+        raise ValueError(
+            f"secondary names {len(names)} variables, but the limit is {MOST_VARIABLES - 1}. Keep "
+            "those that correlate best."
+        )
+    return tuple(names)
 
 
 def _check_drift(drift: Any) -> None:

@@ -18,6 +18,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -54,6 +55,7 @@ def block_average(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -79,7 +81,7 @@ def block_average(
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, chunks
         As in `krige`.
-    bounds
+    secondary, bounds
         As in `krige`. Each point is clipped, and then the points are averaged.
     filter_nugget
         It makes no difference here, since a cell's average holds no nugget anyway.

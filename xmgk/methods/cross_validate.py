@@ -21,6 +21,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -57,6 +58,7 @@ def cross_validate(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -83,9 +85,12 @@ def cross_validate(
         a variable labels them; each fold then gets a table and a mean without its values.
         With `borrow` the default is 10 folds, and labels may hold out whole steps.
         With ``outliers="drop"`` the default is 10 folds, each screened without its values.
+        So it is with `secondary` and `filter_nugget` together.
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, quantiles, thresholds, chunks
         As in `krige`. Pass ``transform=None`` to check `gp`.
+    secondary
+        As in `krige`. Secondaries stay where a value of `var` is held out.
     bounds, filter_nugget
         As in `krige`. Observations hold their nugget, so filtered intervals cover too few of them.
 
@@ -104,7 +109,8 @@ coords, geometry, mask, quantiles, thresholds, chunks
     options = Options.among(locals())
     problem = pose(source, var, None, options)
     # In the closed form, a value would help to flag its neighbors, or to weigh other steps.
-    if folds is None and (outliers or borrow is not None):
+    # And a secondary at its place would tell of a nugget that is to be filtered out.
+    if folds is None and (outliers or borrow is not None or (options.secondary and filter_nugget)):
         folds = 10
     index = None if folds is None else _fold_index(problem, folds)
     model = model_of(problem, shapes_drift=True)

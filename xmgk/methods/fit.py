@@ -15,6 +15,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -39,6 +40,7 @@ def fit(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     borrow: Borrow = None,
     neighborhood: Neighborhood = Patches(),
@@ -62,6 +64,8 @@ geometry, chunks
         As in `krige`. The model is of the transformed values: for `gp`, pass ``transform=None``.
         It describes a whole step, and so is the same with and without `borrow`, unless
         `drift` has covariates.
+    secondary
+        As in `krige`. Each open term gets a `Coregion`. The fit is by likelihood only.
 
     Returns
     -------
@@ -77,4 +81,6 @@ geometry, chunks
     checks.one_of("method", method, ("likelihood", "variogram"))
     options = Options.among(locals())
     by_variogram = method == "variogram"
+    if by_variogram and options.secondary:
+        raise ValueError("With secondary=, the fit is by likelihood only. Leave method= out.")
     return fitted(pose(source, var, None, options), by_variogram, shapes_drift=not by_variogram)

@@ -16,6 +16,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -46,6 +47,7 @@ def krige(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -84,6 +86,9 @@ def krige(
     drift : {"constant", "linear"} or list of str or DataArray, optional
         An unknown mean: constant (ordinary kriging), linear in space, or linear in covariates,
         each a field as for `mean`. The list may also hold ``"linear"``.
+    secondary : list of str, optional
+        Other variables of the source, observed wherever they are not NaN: cokriging. Each has its
+        own transform, mean and drift. Each term of a given `covariance` needs a `Coregion`.
     outliers : {"drop"}, optional
         Leave out the values that `screen` flags. By default every value is used.
     bounds : tuple of (float or None), default (None, None)
@@ -137,6 +142,7 @@ def gp(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -158,7 +164,7 @@ def gp(
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, quantiles, thresholds, chunks
         As in `krige`. `transform` can only be None.
-    bounds, filter_nugget
+    secondary, bounds, filter_nugget
         As in `krige`.
 
     Returns

@@ -19,6 +19,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -51,6 +52,7 @@ def level_crossing(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -74,7 +76,7 @@ def level_crossing(
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, chunks
         As in `krige`.
-    bounds, filter_nugget
+    secondary, bounds, filter_nugget
         As in `krige`.
 
     Returns

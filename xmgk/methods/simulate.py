@@ -22,6 +22,7 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Soft,
     Transform,
     suggesting_options,
@@ -60,6 +61,7 @@ def simulate(
     soft: Soft = None,
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     bounds: BoundsPair = (None, None),
     filter_nugget: bool = False,
@@ -86,7 +88,7 @@ def simulate(
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, chunks
         As in `krige`. The default `neighborhood` is ``Patches()``, but ``Global()`` for "lu".
-    bounds, filter_nugget
+    secondary, bounds, filter_nugget
         As in `krige`.
 
     Returns

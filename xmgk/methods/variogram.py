@@ -18,13 +18,14 @@ from xmgk.inputs.options import (
     Mean,
     Options,
     Outliers,
+    Secondary,
     Transform,
     reals,
     suggesting_options,
 )
 from xmgk.models import checks
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline.sample import pairing
+from xmgk.pipeline.sample import cross_pairing, pairing
 from xmgk.pipeline.stage1_problem import Problem, pose_located
 from xmgk.results.template import describe
 
@@ -42,6 +43,7 @@ def variogram(
     transform: Transform = NormalScore(),
     mean: Mean = None,
     drift: DriftTerms = None,
+    secondary: Secondary = (),
     outliers: Outliers = None,
     coords: Coords = None,
     geometry: GeometryName = None,
@@ -68,6 +70,9 @@ def variogram(
         Adds the dim ``time_lag``; integers count steps. The table is then pooled along time.
     transform, mean, drift, outliers, coords, geometry
         As in `krige`. The default is of normal scores; ``transform=None`` keeps the data's units.
+    secondary : list of str, optional
+        Adds the dims ``variable`` and ``other_variable``, with cross-variograms off the diagonal.
+        Those need places that have both variables. The cross-covariance takes any pairs.
 
     Returns
     -------
@@ -81,11 +86,12 @@ def variogram(
     >>> ds.mgk.variogram("t", bins=[0, 1, 2], transform=None).gamma.values
     array([1.25, 4.5 ])
     """
-    options = Options.among(locals())
-    result = _statistics(
-        pose_located(source, var, None, options), bins, azimuth, dip, tolerance, time_lags
-    )
-    return result.drop_vars("madogram")
+    problem = pose_located(source, var, None, Options.among(locals()))
+    if not problem.secondaries:
+        return _statistics(problem, bins, azimuth, dip, tolerance, time_lags).drop_vars("madogram")
+    if time_lags is not None:
+        raise ValueError("time_lags does not work with secondary=. Leave one of them out.")
+    return _cross_statistics(problem, bins, azimuth, dip, tolerance)
 
 
 @suggesting_options
@@ -142,11 +148,7 @@ def _statistics(
     """
     edges, cones = _edges(problem, bins), _cones(problem, azimuth, dip, tolerance)
     sums = pairing.sum_pairs(problem, edges, cones, time_lags)
-    means, pooled = (
-        x / np.where(x[pairs.COUNT], x[pairs.COUNT], np.nan) for x in (sums, sums.sum((1, 2)))
-    )
-    lag = np.where(np.isnan(pooled[0]), (edges[1:] + edges[:-1]) / 2, pooled[pairs.DISTANCE])
-    covariance = means[pairs.PRODUCTS] - means[pairs.TAILS] * means[pairs.HEADS]
+    means = _means(sums)
 
     attrs, subject = (
         problem.template.attrs,
@@ -155,19 +157,57 @@ def _statistics(
     if problem.options.transform is not None:
         attrs, subject = {"units": "1"}, f"the normal score of {subject}"
     about = functools.partial(describe, subject, attrs)
-    axis = problem.source.holder.variables[problem.source.names[0]].attrs
-    unit = problem.geometry.space.unit
-    length = describe("distance", {"units": unit} if unit else axis, "mean", 1)
     dims = "time_lag", "azimuth", "lag"
     variables = {
         "gamma": (dims, means[pairs.SQUARES] / 2, about("semivariance of", 2)),
-        "covariance": (dims, covariance, about("covariance of", 2)),
+        "covariance": (dims, _covariance(means), about("covariance of", 2)),
         "madogram": (dims, means[pairs.ABSOLUTES] / 2, about("madogram of", 1)),
-        "count": (dims, sums[pairs.COUNT].astype(int), {"long_name": "number of pairs"}),
-        "distance": (dims, means[pairs.DISTANCE], length),
     }
-    result = xr.Dataset(variables, {"lag": ("lag", lag, length)})
-    for dim, labels in ("time_lag", time_lags), ("azimuth", azimuth):
+    return _by_lag(problem, variables, sums, edges, dip, time_lag=time_lags, azimuth=azimuth)
+
+
+def _cross_statistics(
+    problem: Problem, bins: Any, azimuth: Any, dip: float, tolerance: float
+) -> xr.Dataset:
+    """gamma = sum((a - b)(a' - b')) / 2N, where the primed values are of the other variable."""
+    edges, cones = _edges(problem, bins), _cones(problem, azimuth, dip, tolerance)
+    sums, of_values = cross_pairing.sum_pairs(problem, edges, cones)
+    # Without a transform, each entry has units of its own.
+    units = {} if problem.options.transform is None else {"units": "1"}
+    dims = "variable", "other_variable", "azimuth", "lag"
+    gamma, covariance = _means(sums)[pairs.SQUARES] / 2, _covariance(_means(of_values))
+    variables = {
+        "gamma": (dims, gamma, {"long_name": "cross-semivariance"} | units),
+        "covariance": (dims, covariance, {"long_name": "cross-covariance"} | units),
+    }
+    names = [problem.template.name, *map(str, problem.secondaries)]
+    result = _by_lag(problem, variables, sums, edges, dip, azimuth=azimuth)
+    return result.assign_coords(variable=names, other_variable=names)
+
+
+def _means(sums: Floats) -> Floats:
+    return sums / np.where(sums[pairs.COUNT], sums[pairs.COUNT], np.nan)
+
+
+def _covariance(means: Floats) -> Floats:
+    return means[pairs.PRODUCTS] - means[pairs.TAILS] * means[pairs.HEADS]
+
+
+def _by_lag(
+    problem: Problem, variables: Any, sums: Floats, edges: Floats, dip: float, **others: Any
+) -> xr.Dataset:
+    """With counts and distances. Of the `others`, only dims with a list of labels stay."""
+    dims, pooled = variables["gamma"][0], _means(sums.sum(tuple(range(1, sums.ndim - 1))))
+    lag = np.where(np.isnan(pooled[0]), (edges[1:] + edges[:-1]) / 2, pooled[pairs.DISTANCE])
+    axis = problem.source.holder.variables[problem.source.names[0]].attrs
+    unit = problem.geometry.space.unit
+    length = describe("distance", {"units": unit} if unit else axis, "mean", 1)
+    counted = {
+        "count": (dims, sums[pairs.COUNT].astype(int), {"long_name": "number of pairs"}),
+        "distance": (dims, _means(sums)[pairs.DISTANCE], length),
+    }
+    result = xr.Dataset(variables | counted, {"lag": ("lag", lag, length)})
+    for dim, labels in others.items():
         result = result if labels is None else result.assign_coords({dim: np.atleast_1d(labels)})
         result = result if np.ndim(labels) else result.squeeze(dim)
     if dip:

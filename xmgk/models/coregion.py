@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmgk.arrays import Floats
-from xmgk.models.covariance import Covariance, Structure, variance_of
+from xmgk.models.covariance import Combination, Covariance, Structure, Sum, variance_of
 
 _ROUNDING = 1e-9  # of a correlation
 
@@ -67,11 +67,23 @@ class Term(NamedTuple):
     correlation: Covariance  #: with a variance of 1
     matrix: Floats
 
+    @property
+    def loadings(self) -> Floats:
+        """A, with A Aᵀ = `matrix`. The primary loads on its first column alone."""
+        first = self.matrix[0] / (math.sqrt(self.matrix[0, 0]) or 1.0)
+        variances, axes = np.linalg.eigh((self.matrix - np.outer(first, first))[1:, 1:])
+        others = axes * np.sqrt(np.maximum(variances, 0))
+        return np.column_stack([first, np.pad(others, [(1, 0), (0, 0)])])
+
 
 def variables_of(model: Covariance) -> int:
     """How many a complete model has."""
-    sizes = (len(part.matrix) for part in model.structures() if isinstance(part, Coregion))
-    return next(sizes, 1)
+    return next((len(part.matrix) for part in _matrices_in(model)), 1)
+
+
+def is_joint(model: Covariance) -> bool:
+    """Whether any secondary says something of the primary."""
+    return any(any(part.matrix[0][1:]) for part in _matrices_in(model))
 
 
 def terms_of(model: Covariance) -> list[Term]:
@@ -91,7 +103,9 @@ def sills_of(model: Covariance) -> Floats:
 
 
 def of_variable(model: Covariance, number: int) -> Covariance:
-    """The plain covariance of one variable alone."""
+    """The plain covariance of one variable alone. A model of one variable stays as it is."""
+    if variables_of(model) == 1:
+        return model
 
     def own(term: Term) -> Covariance:
         variances = iter([term.matrix[number, number]])
@@ -100,6 +114,14 @@ def of_variable(model: Covariance, number: int) -> Covariance:
         )
 
     return functools.reduce(operator.add, map(own, terms_of(model)))
+
+
+def of_primary(model: Covariance) -> Covariance:
+    """As `of_variable`, but without the terms that only secondaries have."""
+    if variables_of(model) == 1:
+        return model
+    terms = (term for term in of_variable(model, 0).terms() if variance_of(term))
+    return functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in terms))
 
 
 def rescaled(model: Covariance, factors: Floats) -> Covariance:
@@ -111,6 +133,55 @@ def rescaled(model: Covariance, factors: Floats) -> Covariance:
         return Coregion(np.outer(factors, factors) * part.matrix)
 
     return model.map_structures(scaled)
+
+
+def with_matrices(model: Covariance) -> Covariance:
+    """With an open `Coregion` on each summand that has none."""
+    if isinstance(model, Sum):
+        return Sum.of(*map(with_matrices, model.parts))
+    return model if _matrices_in(model) else model * Coregion()
+
+
+def without_matrices(model: Covariance) -> Covariance:
+    """Its other structures, and its terms, keep their order."""
+    if not isinstance(model, Combination):
+        return model
+    parts = [without_matrices(part) for part in model.parts if not isinstance(part, Coregion)]
+    return model.of(*parts) if len(parts) > 1 else parts[0]
+
+
+def check(model: Covariance, variables: int) -> None:
+    """Refuse a model that is not one of so many variables."""
+    matrices = _matrices_in(model)
+    if variables == 1:
+        if matrices:
+            raise ValueError(
+                f"covariance={model} is of several variables, but the call has one. Name the "
+                "others in secondary=, where the method takes it, or leave the Coregion out."
+            )
+        return
+    for term in (model if model.is_complete else with_matrices(model)).terms():
+        if sum(isinstance(part, Coregion) for part in term) != 1 or len(term) == 1:
+            raise ValueError(
+                f"With secondary=, each term of the covariance must be a structure times one "
+                f"Coregion, but {' * '.join(map(repr, term))} is not. Multiply it by "
+                "xmgk.Coregion() to fit the covariances between the variables, or pass them."
+            )
+    for part in matrices:
+        if part.matrix is not None and len(part.matrix) != variables:
+            raise ValueError(
+                f"{part} is of {len(part.matrix)} variables, but the call has {variables}. Give it "
+                "a row for var, and then one for each secondary."
+            )
+    if model.is_complete and not sills_of(model).all():
+        raise ValueError(
+            f"covariance={model} gives variable {sills_of(model).argmin()} no variance. Give it "
+            "one above 0 on the diagonal of a Coregion."
+        )
+
+
+def _matrices_in(model: Covariance) -> list[Coregion]:
+    return [part for part in model.structures() if isinstance(part, Coregion)]
 
 
 def _checked_matrix(name: str, value: Any) -> tuple[tuple[float, ...], ...]:

@@ -74,6 +74,8 @@ def with_amplitude_as_step(source: LazySource) -> LazySource:
     both = source.with_first_step((2,)).with_fields(
         values=_stacked(values, logs), log_amplitude=None
     )
+    if (others := source.fields.secondaries) is not None:
+        both = both.with_fields(secondaries=_stacked(others, 0 * others))
     if center is not None:
         both = both.with_per_step(center=_stacked(center, 0 * center))
     if (information := source.per_step.drift_information) is not None:

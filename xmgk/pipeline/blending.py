@@ -1,5 +1,6 @@
 """The one loop over the components of a model."""
 
+import dataclasses
 import functools
 import operator
 from collections.abc import Callable
@@ -14,7 +15,8 @@ from xmgk.chunks.tasks.job import Job, weights_of
 from xmgk.models.components import Component
 from xmgk.models.local import Model
 from xmgk.pipeline.stage1_problem import Problem
-from xmgk.solver.kriging.plan import NETWORK, make_plan
+from xmgk.solver.kriging.cokriging import plan_for
+from xmgk.solver.kriging.plan import NETWORK
 
 
 def blend(
@@ -45,11 +47,12 @@ def job_for(problem: Problem, component: Component) -> Job:
     if region and len(region.centers[0]) != geometry.spatial:
         raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
     neighborhood, count = problem.options.neighborhood, problem.source.locations.count
-    plan = make_plan(component.covariance, neighborhood, geometry, problem.box, count)
+    plan = plan_for(component.covariance, neighborhood, geometry, problem.box, count)
     filter_nugget = problem.options.filter_nugget and component.covariance.spatial_nugget > 0
     has_windows = plan.window_departure and count > NETWORK  # a network's steps share more
     grid = problem.source.locations.regular_grid(geometry.space) if has_windows else None
-    return Job(component, plan, problem.drift, filter_nugget, grid)
+    drift = problem.drift and dataclasses.replace(problem.drift, variables=plan.geometry.variables)
+    return Job(component, plan, drift, filter_nugget, grid)
 
 
 def with_mean_of(

@@ -18,6 +18,7 @@ from xmgk.chunks.tasks.job import Job
 from xmgk.inputs import to_dask
 from xmgk.inputs.positions import locations
 from xmgk.inputs.to_dask import Tiling
+from xmgk.models import coregion
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.covariance import Covariance, Stationary
 from xmgk.models.local import Model
@@ -26,11 +27,13 @@ from xmgk.pipeline.stage1_problem import Problem
 from xmgk.pipeline.stage5_kriging import krige_component, krige_targets, split
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import filtering, packing
+from xmgk.solver.kriging.cokriging import scales_of
 from xmgk.solver.simulation.spectral import Field
 
 DIM = "realization"
 TOGETHER = 32  # realizations that share their kriging weights
 _NUGGET_SEED = 2**31  # sets a nugget's own draw apart from those of the components
+_JOINT_SEED = 2**31 + 1  # and the fields of a coregionalization
 _MOST_CELLS = 2**23  # of a chunk
 
 
@@ -72,21 +75,31 @@ def _conditioned(
     """
     target = problem.lazy_target()
     seeded, seeded_target = with_draws(data, draws), with_draws(target, draws)
-    at_points = [seeded.as_target(~np.isnan(seeded.fields.values)), seeded_target]
+    is_observed, others = ~np.isnan(seeded.fields.values), seeded.fields.secondaries
+    if others is not None:
+        is_observed = is_observed | ~np.isnan(others).all(axis=-1)
+    at_points = [seeded.as_target(is_observed), seeded_target]
+
+    def field_for(covariance: Covariance) -> Field:
+        field = field_of(covariance, problem.geometry, method, problem.sampler(0).spacings)
+        if draws.time is not None and isinstance(model, Adaptive):
+            return dataclasses.replace(field, persistence=model.persistence)
+        return field
 
     def kriging_error(job: Job) -> Array:
-        field = field_of(
-            job.component.covariance, problem.geometry, method, problem.sampler(0).spacings
-        )
-        if draws.time is not None and isinstance(model, Adaptive):
-            field = dataclasses.replace(field, persistence=model.persistence)
-        region = job.component.region
+        covariance, region, drawn = job.component.covariance, job.component.region, seeded
+        field = field_for(coregion.of_primary(covariance))
         own_seed = (seed, region.number) if region and region.number else (seed,)
-        drawing = _draw_filtered if job.filter_nugget else draw
-        at_data, at_target = drawing(field, own_seed, method, at_points)
+        if others is None:
+            drawing = _draw_filtered if job.filter_nugget else draw
+            at_data, at_target = drawing(field, own_seed, method, at_points)
+        else:
+            of_all, at_target = _draw_jointly(job, field_for, own_seed, method, at_points)
+            at_data = of_all[..., 0]
+            drawn = drawn.with_fields(secondaries=of_all[..., 1:] + 0 * others)  # with their gaps
         if not data.fields.is_exact:
             at_data += simulation.errors(field, own_seed, seeded)
-        drawn = seeded.with_fields(values=np.where(np.isnan(seeded.fields.values), np.nan, at_data))
+        drawn = drawn.with_fields(values=np.where(np.isnan(seeded.fields.values), np.nan, at_data))
         drawn = with_drift(problem, job, drawn.with_per_step(center=None))
         return at_target - krige_component(job, drawn, seeded_target)[0]
 
@@ -169,6 +182,31 @@ def draw(
     field: Field, seed: simulation.Seed, method: str, point_sets: list[LazyTarget]
 ) -> list[Array]:
     return (simulation.by_lu if method == "lu" else simulation.by_waves)(field, seed, point_sets)
+
+
+def _draw_jointly(
+    job: Job,
+    field_for: Callable[[Covariance], Field],
+    seed: simulation.Seed,
+    method: str,
+    point_sets: list[LazyTarget],
+) -> tuple[Array, Array]:
+    """All variables at the data, along a last axis and at one sill, and the primary at the targets.
+
+    Each term adds A F, where A holds its loadings and F are independent fields of its correlation.
+    """
+    model = job.component.covariance
+    at_data: Any = 0
+    at_target: Any = 0
+    for number, term in enumerate(coregion.terms_of(coregion.rescaled(model, scales_of(model)))):
+        field, is_filtered = field_for(term.correlation), term.correlation.spatial_nugget > 0
+        for column, loadings in enumerate(term.loadings.T):
+            has_target = column == 0 and not (job.filter_nugget and is_filtered)
+            own_seed = *seed, _JOINT_SEED, number, column
+            of_data, *of_target = draw(field, own_seed, method, point_sets[: 1 + has_target])
+            at_data += of_data[..., None] * loadings
+            at_target += sum(of_target) * loadings[0]
+    return at_data, at_target
 
 
 def _draw_filtered(

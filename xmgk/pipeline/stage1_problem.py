@@ -16,15 +16,17 @@ from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
 from xmgk.chunks.tasks import outliers
 from xmgk.chunks.windows import Windows
-from xmgk.inputs import chunk_sizes, donors, observations, to_dask
+from xmgk.inputs import chunk_sizes, donors, observations, secondaries, to_dask
 from xmgk.inputs.fields import finding
 from xmgk.inputs.options import Options
-from xmgk.inputs.positions import locating, overlooked, repeats
+from xmgk.inputs.positions import cells, locating, overlooked, repeats
 from xmgk.inputs.positions.locating import LocatedDataset, Target
 from xmgk.inputs.positions.locations import Locations
 from xmgk.inputs.to_dask import Tiling
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import AllowedDims, resolve
+from xmgk.models.local import Model
+from xmgk.models.transforms import NormalScore
 from xmgk.results.template import ResultTemplate, template_of
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.fitting.tuning import TERRAIN_SPACINGS
@@ -56,6 +58,8 @@ class Problem:
     depth: int = 1  #: how many numbers a task holds for each cell of the result
     is_screened: bool = False  #: whether outliers are already missing from the `observations`
     is_detrended: bool = False  #: whether a trend in the covariates is in the `background`
+    #: As observed, on the dims of the `observations`. A fold that is held out leaves them whole.
+    secondaries: Mapping[Hashable, xr.Variable] = dataclasses.field(default_factory=dict)
 
     @functools.cached_property
     def tiles(self) -> Tiles:
@@ -89,7 +93,39 @@ class Problem:
             return self
         values = xr.Variable((*self.steps, *self.tiles.source), self.lazy_source.fields.values)
         data = dataclasses.replace(self.observations, values=values)
-        return dataclasses.replace(self, observations=data, is_screened=True)
+        others = {
+            name: self.of_secondary(name).without_outliers().observations.values
+            for name in self.secondaries
+        }
+        return dataclasses.replace(self, observations=data, secondaries=others, is_screened=True)
+
+    def primary(self, covariance: Model | None) -> "Problem":
+        """Without the secondaries, and with a `covariance` of the primary alone."""
+        options = dataclasses.replace(self.options, covariance=covariance, secondary=())
+        return dataclasses.replace(self, options=options, secondaries={})
+
+    def of_secondary(self, name: Hashable) -> "Problem":
+        """As exact values with a table of their own, and the primary's drift and declustering."""
+        transform, weights = self.options.transform, self.observations.weights
+        if isinstance(transform, NormalScore):
+            transform = dataclasses.replace(transform, bounds=NormalScore().bounds)
+            weights = None if weights is None else weights.fillna(weights.mean())
+        elif transform is not None:  # a given distribution is that of the primary
+            transform, is_angular = NormalScore(), self.geometry.space.is_angular
+            weights = cells.areas(self.source.locations) if is_angular else None
+        alone = self.primary(None).with_options(
+            transform=transform, error_variance=None, soft=None, mean=None, bounds=(None, None)
+        )
+        attrs = self.source.holder.variables[name].attrs
+        return dataclasses.replace(
+            alone,
+            template=dataclasses.replace(self.template, name=str(name), attrs=attrs),
+            observations=Observations(
+                self.secondaries[name], covariates=self.observations.covariates, weights=weights
+            ),
+            background=None,
+            is_detrended=False,
+        )
 
     def _screen(self) -> outliers.Screen:
         sampler, zero = self.sampler(outliers.SAMPLE), None
@@ -167,6 +203,7 @@ class Problem:
             steps={dim: data.values.sizes[dim] for dim in self.steps},
             source=dataclasses.replace(self.source, holder=self.source.holder.isel(indexers)),
             observations=data,
+            secondaries={name: own.isel(indexers) for name, own in self.secondaries.items()},
         )
 
     def with_options(self, **changes: Any) -> "Problem":
@@ -271,6 +308,7 @@ def _posed(
     problem = Problem(
         options, geometry, template, steps, source, data, target, TargetFields(), None
     )
+    problem = dataclasses.replace(problem, secondaries=secondaries.read(source, var, data, options))
     return _with_target_fields(problem, on_target, at_target, fields.for_target)
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from xmgk.inputs import to_dask
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Region
+from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget
 from xmgk.models.local import Local, Model
 from xmgk.models.transforms import NormalScore
-from xmgk.pipeline import covariates, mixups, terrain
+from xmgk.pipeline import coregionalizing, covariates, mixups, terrain
 from xmgk.pipeline.sample import adaptivity, screening, trends
 from xmgk.pipeline.sample.drawing import FEWEST, SAMPLE, NothingToFit, sample_of
 from xmgk.pipeline.stage1_problem import Problem
@@ -57,7 +58,8 @@ def model_of(problem: Problem, for_variances: bool = True, shapes_drift: bool = 
     except NothingToFit as error:
         has_own_tables = isinstance(options.transform, NormalScore) and not options.transform.pool
         if error.is_constant and has_own_tables:  # a dry day is certain under any model
-            return Nugget(1.0)
+            variables = 1 + len(problem.secondaries)
+            return Nugget(1.0) * Coregion(np.eye(variables)) if variables > 1 else Nugget(1.0)
         raise
 
 
@@ -65,6 +67,9 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
     options, given = problem.options, problem.options.covariance
     if given is not None and given.is_complete:
         return given
+    if problem.secondaries:
+        alone = fitted(coregionalizing.primary_alone(problem), shapes_drift=shapes_drift)
+        return coregionalizing.fitted(restated(problem, alone), alone)
     template, count = (given.covariance, given.regions) if isinstance(given, Local) else (given, 1)
     assert isinstance(count, int)
     template = template.covariance if isinstance(template, Adaptive) else template

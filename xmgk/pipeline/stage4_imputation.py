@@ -7,14 +7,17 @@ from dask.array.core import Array
 from xmgk.chunks.lazy_points import LazySource
 from xmgk.chunks.tasks import censoring, plausibility, soft_data
 from xmgk.chunks.tasks.job import Job
+from xmgk.models import coregion
 from xmgk.models.adaptive import Adaptive
+from xmgk.models.covariance import Covariance
 from xmgk.models.local import Model
 from xmgk.models.neighborhoods import Nearest, Patches
-from xmgk.pipeline import adapting
+from xmgk.pipeline import adapting, cokriging
 from xmgk.pipeline.blending import blend, job_for, with_mean_of
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.pipeline.stage2_transform import Transformed, transform_source
 from xmgk.solver.kriging.censoring import NEIGHBORS
+from xmgk.solver.kriging.cokriging import scales_of
 
 
 def gaussian_values(
@@ -23,12 +26,21 @@ def gaussian_values(
     """The transformed source, ready to krige under the `model`.
 
     To `leave_out` observations, censored ones stay noisy: an imputed one would give its neighbors
-    away. Those that are `hidden` have no say in any amplitude.
+    away. Those that are `hidden` have no say in any amplitude. Each variable of cokriging is
+    imputed from its own neighbors, but amplitudes come from the errors of cokriging.
     """
     transformed, soft = transform_source(problem, model.total_variance), problem.options.soft
-    source = _held_against(problem, model, transformed.source)
-    if isinstance(model, Adaptive):
-        source = adapting.with_amplitudes(problem, model.components()[0], source, hidden)
+    source, whole, secondaries = transformed.source, model, None
+    if problem.secondaries:
+        assert isinstance(model, Covariance)
+        secondaries = _secondaries(problem, model, source)
+        is_given, model = model is problem.options.covariance, coregion.of_primary(model)
+        problem = problem.primary(model if is_given else None)
+    source = _held_against(problem, model, source)
+    if isinstance(whole, Adaptive):
+        seen = source.with_fields(secondaries=secondaries)
+        source = adapting.with_amplitudes(problem, whole.components()[0], seen, hidden)
+        source = source.with_fields(secondaries=None)
     if transformed.tables and leave_out:
         source = censoring.with_pseudo_observations(source)
     elif transformed.tables:
@@ -36,9 +48,19 @@ def gaussian_values(
     transformed = dataclasses.replace(transformed, source=source)
     if soft and soft.method == "ep":
         transformed = _propagated(problem, model, transformed)
-    return dataclasses.replace(
-        transformed, source=adapting.with_relative_errors(transformed.source)
-    )
+    source = adapting.with_relative_errors(transformed.source)
+    return dataclasses.replace(transformed, source=source.with_fields(secondaries=secondaries))
+
+
+def _secondaries(problem: Problem, model: Covariance, source: LazySource) -> Array | None:
+    """Their field in the `source`; None if the model gives them no say."""
+    if not coregion.is_joint(model):
+        return None
+    others = [
+        gaussian_values(own, coregion.of_variable(model, number)).source
+        for number, own in enumerate(cokriging.secondaries_of(problem), start=1)
+    ]
+    return cokriging.with_secondaries(source, others, scales_of(model)[1:]).fields.secondaries
 
 
 def _held_against(problem: Problem, model: Model, source: LazySource) -> LazySource:

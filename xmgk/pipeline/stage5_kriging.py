@@ -3,6 +3,9 @@
 from typing import NamedTuple
 
 import dask.array as da
+import numpy as np
+import scipy
+import xarray as xr
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
@@ -13,6 +16,8 @@ from xmgk.models.local import Model
 from xmgk.pipeline import adapting, borrowing, mixups
 from xmgk.pipeline.blending import blend, with_mean_of
 from xmgk.pipeline.stage1_problem import Problem
+
+_MOST_SORTED = 2**17  # targets, which one task puts back in their order
 
 
 class Kriged(NamedTuple):
@@ -26,6 +31,8 @@ def krige_targets(
     problem: Problem, model: Model, source: LazySource, *targets: LazyTarget, kind: Kind = "plain"
 ) -> Kriged:
     """By default there is one target, the problem's."""
+    if not targets and source.fields.secondaries is not None and _is_unordered(problem):
+        return _in_compact_chunks(problem, model, source, kind)
     targets, of_step = targets or (problem.lazy_target(),), source.per_step.amplitude
     if problem.options.borrow is not None:
         alone, parts = problem.with_options(borrow=None), split(problem, model, source)
@@ -48,6 +55,33 @@ def krige_targets(
     moments, of_place = moments[:, 0], moments[0, 1]
     factors = amplitude.factors_on_variance(moments[1], of_place, of_step, sill)
     return Kriged(da.concatenate([moments[:1], factors * moments[1:]]), factors)
+
+
+def _is_unordered(problem: Problem) -> bool:
+    """Whether the target is a list of places in several chunks, which may then overlap."""
+    locations, tiles = problem.target.locations, list(problem.tiles.target.values())
+    is_cut = len(tiles) == 1 and len(tiles[0]) > 1
+    return is_cut and locations.is_scattered and locations.count <= _MOST_SORTED
+
+
+def _in_compact_chunks(problem: Problem, model: Model, source: LazySource, kind: Kind) -> Kriged:
+    """Chunks that overlap each solve the same patches, which in cokriging are most of the work."""
+    locations, geometry = problem.target.locations, problem.geometry
+    columns = [column.values for column in locations.columns[: geometry.space.axes]]
+    places = np.nan_to_num(geometry.points(columns))
+    order, (dim,) = scipy.spatial.KDTree(places).indices, locations.sizes
+
+    def ordered(variable: xr.Variable) -> xr.Variable:
+        return variable.isel({dim: order}, missing_dims="ignore")
+
+    def restored(array: Array) -> Array:
+        whole = array.rechunk({-1: -1}, method="tasks")
+        moved = whole.map_blocks(np.take, np.argsort(order), axis=-1, meta=array._meta)
+        return moved.rechunk(array.chunks, method="tasks")
+
+    target = problem.lazy_target(locations.moved(ordered), problem.target_fields.map(ordered))
+    moments, factors = krige_targets(problem, model, source, target, kind=kind)
+    return Kriged(restored(moments), None if factors is None else restored(factors))
 
 
 def split(problem: Problem, model: Model, source: LazySource) -> borrowing.Split:

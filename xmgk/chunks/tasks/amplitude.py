@@ -14,7 +14,7 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in
+from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in, secondaries_in
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging import amplitude, censoring
 from xmgk.solver.kriging.amplitude import Sample
@@ -70,6 +70,7 @@ def _sample_in(job: Job, chunk: SourceChunk) -> Sample:
         prior_means_in(chunk, job.drift),
         [[]] * chunk.steps if tables is None else list(map(censoring.censorings, tables)),
         np.ones((1, chunk.size), bool) if density is None else np.isnan(density[..., 0]),
+        secondaries_in(chunk, points, job.drift),
     )
 
 

@@ -12,26 +12,47 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, TargetChunk, error_variance_in
 from xmgk.solver.fitting import vecchia
+from xmgk.solver.fitting.joint_sampling import JointSampler
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging import coefficients
+from xmgk.solver.kriging.cokriging import numbered
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import NETWORK, Plan
 
 #: The optional fields that `gaussian_data_in` reads.
-GAUSSIAN_DATA = "error_variance", "covariates", "center"
+GAUSSIAN_DATA = "error_variance", "covariates", "secondaries", "center"
 
 _DRIFT_SAMPLE = 4096
 
 
 def gaussian_data_in(chunk: SourceChunk, points: Floats, drift: Drift | None) -> GaussianData:
-    """A chunk's Gaussian values, less their step's center."""
+    """A chunk's Gaussian values, less their step's center; and after them any secondaries'."""
     values = chunk.fields.values
     if chunk.per_step.center is not None:
         with np.errstate(invalid="ignore"):  # files written by R hold signaling NaNs
             values = values - chunk.per_step.center[:, None]
     values = np.broadcast_to(values, (chunk.steps, chunk.size))
-    return GaussianData(points, values, error_variance_in(chunk), drift_functions_in(chunk, drift))
+    if (others := chunk.fields.secondaries) is None:
+        functions = drift_functions_in(chunk, drift)
+        return GaussianData(points, values, error_variance_in(chunk), functions)
+    functions = drift_functions_in(chunk, drift and dataclasses.replace(drift, variables=1))
+    first = GaussianData(
+        points[:, : len(chunk.columns)], values, error_variance_in(chunk), functions
+    )
+    exact = dataclasses.replace(first, noise=np.zeros((1, chunk.size)))
+    parts = first, *(dataclasses.replace(exact, values=own) for own in np.moveaxis(others, -1, 0))
+    return GaussianData.joined([numbered(own, n, len(parts)) for n, own in enumerate(parts)])
+
+
+def secondaries_in(chunk: SourceChunk, points: Floats, drift: Drift | None) -> GaussianData | None:
+    """Those of `gaussian_data_in`, less their drift and with no drift functions."""
+    if chunk.fields.secondaries is None:
+        return None
+    data = gaussian_data_in(chunk, points, drift)
+    data = data.take(np.arange(chunk.size, len(data.points)))
+    values = data.values - _fitted_drift(chunk, data.drift)
+    return GaussianData(data.points, values, np.zeros((1, len(data.points))), data.drift[:1, :, :0])
 
 
 def drift_functions_in(chunk: SourceChunk | TargetChunk, drift: Drift | None) -> Floats:
@@ -49,20 +70,28 @@ def drift_information_in(chunk: SourceChunk) -> Floats:
 
 def prior_means_in(chunk: SourceChunk, drift: Drift | None) -> Floats:
     """As (step, location): the center, plus the drift at its least-squares coefficients."""
-    means = np.repeat(chunk.centers[:, None], chunk.size, axis=1)
-    if drift:
-        functions = drift_functions_in(chunk, drift)
-        for step, information in enumerate(drift_information_in(chunk)):
-            gram, products = information[:, :-1], information[:, -1]
-            sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))  # so units do not matter
-            scaled = np.linalg.lstsq(gram / np.outer(sizes, sizes), products / sizes)[0]
-            means[step] += functions[min(step, len(functions) - 1)] @ (scaled / sizes)
-    return means
+    return chunk.centers[:, None] + _fitted_drift(chunk, drift_functions_in(chunk, drift))
+
+
+def _fitted_drift(chunk: SourceChunk, functions: Floats) -> Floats:
+    fitted = np.zeros((chunk.steps, functions.shape[1]))
+    for step, information in enumerate(drift_information_in(chunk) if functions.size else ()):
+        gram, products = information[:, :-1], information[:, -1]
+        sizes = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))  # so units do not matter
+        scaled = np.linalg.lstsq(gram / np.outer(sizes, sizes), products / sizes)[0]
+        fitted[step] = functions[min(step, len(functions) - 1)] @ (scaled / sizes)
+    return fitted
 
 
 def sample(source: LazySource, sampler: Sampler, drift: Drift | None) -> Array:
     """`GaussianData` for each step."""
-    return graph.summarize("sample", _Sample(sampler, drift), source.only(*GAUSSIAN_DATA), None)
+    summary = _Sample(_of_all_variables(source, sampler), drift)
+    return graph.summarize("sample", summary, source.only(*GAUSSIAN_DATA), None)
+
+
+def _of_all_variables(source: LazySource, sampler: Sampler) -> Sampler:
+    others = source.fields.secondaries
+    return sampler if others is None else JointSampler.of(sampler, 1 + others.shape[-1])
 
 
 def networks(source: LazySource, drift: Drift | None) -> Array:
@@ -73,9 +102,9 @@ def networks(source: LazySource, drift: Drift | None) -> Array:
 def drift_information(source: LazySource, sampler: Sampler, drift: Drift, plan: Plan) -> Array:
     """What each step says about its drift, as (*steps, function, function + 1)."""
     covariates = source.fields.covariates.shape[-1] if source.fields.covariates is not None else 0
-    functions = 1 + len(drift.slopes) + covariates
+    functions = (1 + len(drift.slopes) + covariates) * drift.variables
     sampler = dataclasses.replace(sampler, size=_DRIFT_SAMPLE, scattered=_DRIFT_SAMPLE // 2)
-    summary = _DriftInformation(sampler, drift, plan)
+    summary = _DriftInformation(_of_all_variables(source, sampler), drift, plan)
     return graph.summarize(
         "drift", summary, source.only(*GAUSSIAN_DATA), (functions, functions + 1)
     )
@@ -105,10 +134,11 @@ class _Network:
     drift: Drift | None
 
     def part(self, chunk: SourceChunk) -> GaussianData | None:
-        is_present = ~np.isnan(chunk.fields.values[0])
-        if np.count_nonzero(is_present) > NETWORK:
+        fields = (chunk.fields.values, chunk.fields.secondaries)
+        if sum(np.count_nonzero(~np.isnan(own)) for own in fields if own is not None) > NETWORK:
             return None
-        return gaussian_data_in(chunk, chunk.points, self.drift).take(is_present)
+        data = gaussian_data_in(chunk, chunk.points, self.drift)
+        return data.take(~np.isnan(data.values[0]))
 
     def merge(self, parts: Sequence[GaussianData | None]) -> GaussianData | None:
         few = [part for part in parts if part is not None]

@@ -3,12 +3,13 @@
 The nearest points alone might all be of a dense secondary. And a value of the primary says most
 beside the secondaries at its own place, since its departure from them is what carries over to the
 targets. So a patch takes the nearest points, then the nearest of each variable, and then, for those
-of the primary, the partner that each secondary has closest to them.
+of the primary, the partners that each secondary has closest to them.
 """
 
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner, integer
 from xmgk.engine.neighbors.nearest import NeighborRule, squared_reach, take_from_run
 from xmgk.engine.neighbors.search import Search, descend, find_nearest, push_variables, run_of
@@ -66,7 +67,8 @@ def _add_partners(
         for i in range(count):
             for axis in range(dims):
                 search.low[axis] = search.high[axis] = points[primaries[i], axis]
-            found = find_nearest(search, points, start, stop, ZERO, integer(1), distances[i])
+            partners = integer(tuning.PARTNERS if i < rule.of_each // tuning.PARTNERS else 1)
+            found = find_nearest(search, points, start, stop, ZERO, partners, distances[i])
             size = _add(search.found, found, chosen, size)
     for axis in range(dims):
         search.low[axis], search.high[axis] = (

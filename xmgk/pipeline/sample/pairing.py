@@ -26,8 +26,6 @@ Pairing = tuple[Floats, Floats]
 
 def sum_pairs(problem: Problem, edges: Floats, cones: Floats, time_lags: Any) -> Floats:
     """The sums of `xmgk.engine.loops.pairs`, as (sum, time lag, cone, bin)."""
-    edges = edges * (1 + 1e-12)  # so that rounding does not scatter a grid's equal distances
-    is_curved = problem.geometry.space.radius < math.inf  # then azimuths are from the local north
     with progress(f"variogram of {problem.template.name}") as report:
         by_lag = (
             [_within_steps(problem)] if time_lags is None else _between_times(problem, time_lags)
@@ -36,17 +34,23 @@ def sum_pairs(problem: Problem, edges: Floats, cones: Floats, time_lags: Any) ->
         sums = np.zeros((7, len(by_lag), len(cones), len(edges) - 1))
         for number, pairings in enumerate(by_lag):
             for tails, heads in pairings:
-                same = tails is heads
-                found = pairs.sum_pairs(tails, heads, same, edges, cones, is_curved)
-                if same and not cones[0, 3]:  # with no direction, neither end is the head
-                    found[[pairs.TAILS, pairs.HEADS]] = (
-                        found[pairs.TAILS] + found[pairs.HEADS]
-                    ) / 2
-                sums[:, number] += found
+                sums[:, number] += sums_between(problem, tails, heads, edges, cones)
     return sums
 
 
-def _budget(problem: Problem, cost: int) -> tuple[dict[Hashable, Any], int]:
+def sums_between(
+    problem: Problem, tails: Floats, heads: Floats, edges: Floats, cones: Floats
+) -> Floats:
+    """Of one `Pairing`, as (sum, cone, bin)."""
+    edges = edges * (1 + 1e-12)  # so that rounding does not scatter a grid's equal distances
+    is_curved = problem.geometry.space.radius < math.inf  # then azimuths are from the local north
+    found = pairs.sum_pairs(tails, heads, tails is heads, edges, cones, is_curved)
+    if tails is heads and not cones[0, 3]:  # with no direction, neither end is the head
+        found[[pairs.TAILS, pairs.HEADS]] = (found[pairs.TAILS] + found[pairs.HEADS]) / 2
+    return found
+
+
+def budget(problem: Problem, cost: int) -> tuple[dict[Hashable, Any], int]:
     """Which steps to take, and how many locations of each, if a step counts `cost` times."""
     count = problem.source.locations.count
     affordable = min(2 * _MOST_PAIRS / min(count, _ENOUGH) ** 2, _MOST_READ / count) / cost
@@ -56,14 +60,14 @@ def _budget(problem: Problem, cost: int) -> tuple[dict[Hashable, Any], int]:
 
 
 def _within_steps(problem: Problem) -> list[Pairing]:
-    indexers, size = _budget(problem, 1)
+    indexers, size = budget(problem, 1)
     drawn = drawing.draw(problem, indexers, size)
-    return [(rows, rows) for rows in map(_rows, drawn.values.flat)]
+    return [(rows, rows) for rows in map(rows_of, drawn.values.flat)]
 
 
 def _between_times(problem: Problem, time_lags: Any) -> list[list[Pairing]]:
     dim, times, offsets = _times(problem, time_lags)
-    indexers, size = _budget(problem, 2 * len(offsets))
+    indexers, size = budget(problem, 2 * len(offsets))
     tails, order = np.arange(len(times))[indexers[dim]], np.argsort(times)
     wanted = times[tails] + offsets[:, None]
     heads = order[np.minimum(np.searchsorted(times, wanted - 1e-4, sorter=order), len(times) - 1)]
@@ -77,7 +81,7 @@ def _between_times(problem: Problem, time_lags: Any) -> list[list[Pairing]]:
     pooled = problem.with_options(transform=transform, mean=problem.options.mean or 0.0)
     drawn = drawing.draw(pooled, indexers | {dim: needed}, size).transpose(dim, ...)
     by_time = zip(needed, drawn.values.reshape(len(needed), -1), strict=True)
-    rows = {time: list(map(_rows, steps)) for time, steps in by_time}
+    rows = {time: list(map(rows_of, steps)) for time, steps in by_time}
 
     def joined(firsts: Ints, seconds: Ints) -> Iterator[Pairing]:
         for first, second in zip(firsts, seconds, strict=True):
@@ -106,7 +110,7 @@ def _times(problem: Problem, time_lags: Any) -> tuple[Hashable, Floats, Floats]:
     return dims[0], locations.read_along(dims[0], holder.variables[dims[0]]).values, as_number(lags)
 
 
-def _rows(step: drawing.SampledStep) -> Floats:
+def rows_of(step: drawing.SampledStep) -> Floats:
     sample = step.observed
     rows = np.zeros((len(sample.points), 4))
     if len(rows):

@@ -61,6 +61,7 @@ class Sample(NamedTuple):
     means: Floats  #: (step, point) the center and the drift
     ties: list[list[Censoring]]  #: for each step
     counts: Flags  #: (step or 1, point) False for what informs its neighbors, but has no residual
+    secondaries: GaussianData | None = None  #: about their means; they have no residuals either
 
 
 def of_steps(
@@ -135,6 +136,8 @@ def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
         noise = noise / amplitudes
     with np.errstate(invalid="ignore"):  # files written by R hold signaling NaNs
         centered = dataclasses.replace(data, values=values - sample.means, noise=noise)
+    if sample.secondaries is not None:
+        centered = GaussianData.joined([centered, sample.secondaries])
     nothing = np.zeros((len(values), 0, 1))
     mean, variance = solve_each_left_out(
         plan, centered, data.points[None], data.drift[None], nothing

@@ -11,19 +11,26 @@ import numpy as np
 from xmgk.arrays import Floats
 from xmgk.engine import tuning
 from xmgk.engine.kriging.prediction import COINCIDENT
+from xmgk.engine.neighbors.nearest import NeighborRule
+from xmgk.engine.tuning import MOST_VARIABLES as MOST_VARIABLES
 from xmgk.models import checks, coregion
 from xmgk.models.covariance import Covariance
 from xmgk.models.neighborhoods import Global, Neighborhood
 from xmgk.solver.geometry import Geometry
+from xmgk.solver.kriging.drift import own_drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
-from xmgk.solver.kriging.packing import pack
-from xmgk.solver.kriging.plan import Patching, Plan, make_plan
+from xmgk.solver.kriging.packing import matrix, pack
+from xmgk.solver.kriging.plan import TERRAIN_LIMIT, Patching, Plan, make_plan
 
 # ci/benchmarks/cokriging.py checks these.
 _MOST_IN_ONE_SYSTEM = 1000  # locations times variables
-_OF_EACH = 48  # neighbors that a default patch takes of every variable, however sparse
 # Variables screen each other less than one does itself, so a default patch is at least so large.
 _MOST_LOCATIONS, _NEAREST = 60, 68
+_FEWEST_OF_EACH, _MOST_OF_EACH = 48, 200  # neighbors that it takes of every variable
+_TRIAL_POINTS = 600
+_TRIAL_DEPARTURE = 0.025  # in posterior sd
+_PATCH_OVER_POINT = 2.5  # the neighbors that a patch needs, over those of a target in its middle
+_FULLEST = 0.9  # the locations in and around a patch of a given size, as a share of that
 
 
 def scales_of(model: Covariance) -> Floats:
@@ -36,49 +43,88 @@ def plan_for(
     model: Covariance, neighborhood: Neighborhood, geometry: Geometry, box: Floats, count: int
 ) -> Plan:
     """As `make_plan`, for a model of any number of variables, each at `count` locations."""
+    if not coregion.is_joint(model):
+        return make_plan(coregion.of_primary(model), neighborhood, geometry, box, count)
     variables = coregion.variables_of(model)
-    if variables == 1:
-        return make_plan(model, neighborhood, geometry, box, count)
     if isinstance(neighborhood, Global):
         checks.fits_in_memory(
             f"neighborhood={neighborhood} on {variables} variables at {count:,} locations",
             2 * 8 * (variables * count) ** 2,
             "Use the default Patches(), which stays close to the global solution.",
         )
-    elif variables * count > _MOST_IN_ONE_SYSTEM:
-        count = max(count, tuning.GLOBAL_LIMIT + 1)
+    elif variables * count > (TERRAIN_LIMIT if geometry.terrain else _MOST_IN_ONE_SYSTEM):
+        count = max(count, 1 + (TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT))
+    geometry = dataclasses.replace(geometry, variables=variables)
     alone = make_plan(coregion.of_variable(model, 0), neighborhood, geometry, box, count)
-    return _joint(alone, coregion.rescaled(model, scales_of(model)), variables)
+    return _joint(alone, coregion.rescaled(model, scales_of(model)))
 
 
-def _joint(alone: Plan, model: Covariance, variables: int) -> Plan:
-    geometry, rule = dataclasses.replace(alone.geometry, variables=variables), alone.rule
+def _joint(alone: Plan, model: Covariance) -> Plan:
+    """From the plan for the primary's own covariance."""
+    geometry, rule, variables = alone.geometry, alone.rule, alone.geometry.variables
     from_cube = np.linalg.inv(alone.to_cube).astype(np.float64)
-    is_patched = alone.patching is Patching.ADAPTIVE
-    nearest, of_each, capacity = rule.nearest, rule.nearest, variables * rule.capacity
-    most = alone.most_locations
-    if is_patched:
-        of_each = min(_OF_EACH, nearest // 2)
-        if rule.adds_informative:
-            most, nearest, of_each = max(most, _MOST_LOCATIONS), max(nearest, _NEAREST), _OF_EACH
-        nearest *= variables
-        capacity = nearest + (2 * variables - 1) * of_each + rule.capacity - rule.nearest
-    return dataclasses.replace(
+    plan = dataclasses.replace(
         alone,
-        geometry=geometry,
         kernel=pack(model, geometry, from_cube, np.full(geometry.dims, COINCIDENT)),
         rule=rule._replace(
-            variables=variables,
-            nearest=nearest,
-            of_each=of_each,
-            capacity=capacity,
-            mixes=is_patched,
+            variables=variables, of_each=rule.nearest, capacity=variables * rule.capacity
         ),
-        most_locations=variables * most,
-        # A patch's few gaps could be all that it has of one variable.
-        downdates=alone.downdates and not is_patched,
-        as_network=alone.as_network and _joint(alone.as_network, model, variables),
+        as_network=alone.as_network and _joint(alone.as_network, model),
     )
+    if plan.patching is not Patching.ADAPTIVE:
+        return plan
+    if not rule.adds_informative:  # the user's size, which is for each variable
+        most = max(int(_FULLEST * rule.nearest), 1)
+        return _mixed(plan, rule, most, rule.nearest, min(_FEWEST_OF_EACH, rule.nearest // 2))
+    of_each = _needed_of_each(plan)
+    if rule.ends_early:  # where many are taken outright, single values have little left to add
+        looser = (of_each / _FEWEST_OF_EACH) ** 2
+        tightening = max(rule.most_tightening / looser**2, 1.0)
+        rule = rule._replace(least_gain=looser * rule.least_gain, most_tightening=tightening)
+    larger = 2 * of_each // 3  # a patch that needs many neighbors shares them widely
+    most = max(plan.most_locations, _MOST_LOCATIONS, larger)
+    return _mixed(plan, rule, most, max(rule.nearest, _NEAREST, larger), of_each)
+
+
+def _mixed(plan: Plan, rule: NeighborRule, most: int, nearest: int, of_each: int) -> Plan:
+    """With the `rule` of one variable, and its `most` locations and `nearest`, widened to all."""
+    variables = plan.geometry.variables
+    outright = variables * (nearest + 3 * of_each)  # at most, with the partners
+    wider = rule._replace(
+        variables=variables,
+        nearest=variables * nearest,
+        of_each=of_each,
+        mixes=True,
+        capacity=outright + rule.capacity - rule.nearest,
+        typical_diagonal=rule.typical_diagonal * np.sqrt(most / plan.most_locations),
+    )
+    return dataclasses.replace(plan, rule=wider, most_locations=variables * most)
+
+
+def _needed_of_each(plan: Plan) -> int:
+    """How many neighbors of each variable a patch takes outright, from a trial on even data.
+
+    A far value of the primary gains little until its partners have joined too, so the choice by
+    variance reduction would miss it. In the trial, a target amid all variables has secondaries at
+    its own place. With the points in order of distance and the target last, the last row of the
+    Cholesky factor is [w, √v], and using only the first k departs by √(Σ w² beyond k / v).
+    """
+    geometry, kernel = plan.geometry, plan.kernel
+    if geometry.scales:  # the trial would need length scales
+        return _FEWEST_OF_EACH
+    variables, axes = geometry.variables, geometry.space.axes
+    count = _TRIAL_POINTS // variables
+    around_patch = plan.rule.typical_diagonal / np.sqrt(2) * (1 + 2 * tuning.MARGIN)
+    edge = around_patch * (count / (tuning.TYPICAL_FILL * plan.most_locations)) ** (1 / axes)
+    places = edge * ((np.outer(np.arange(count), np.sqrt([2, 3, 5][:axes])) + 0.5) % 1 - 0.5)
+    points = np.zeros((count, variables, geometry.columns))
+    points[..., :axes] = places[np.argsort((places**2).sum(axis=1)), None]
+    points[..., -1] = np.arange(variables)
+    covariances = matrix(kernel, np.roll(points.reshape(-1, geometry.columns), -1, axis=0))
+    last = np.linalg.cholesky(covariances + 1e-6 * kernel.sill * np.eye(len(covariances)))[-1]
+    departures = np.sqrt(np.cumsum(last[-2::-1] ** 2)) / last[-1]
+    needed = np.count_nonzero(departures > _TRIAL_DEPARTURE) / variables
+    return int(np.clip(_PATCH_OVER_POINT * needed, _FEWEST_OF_EACH, _MOST_OF_EACH))
 
 
 def numbered(data: GaussianData, number: int, variables: int) -> GaussianData:
@@ -87,8 +133,8 @@ def numbered(data: GaussianData, number: int, variables: int) -> GaussianData:
     return dataclasses.replace(data, points=points, drift=own_drift(data.drift, number, variables))
 
 
-def own_drift(functions: Floats, number: int, variables: int) -> Floats:
-    """With zeros for the functions of the other variables, along the last axis."""
-    count = functions.shape[-1]
-    widths = number * count, (variables - 1 - number) * count
-    return np.pad(functions, [(0, 0)] * (functions.ndim - 1) + [widths])
+def of_number(data: GaussianData, number: int, variables: int) -> GaussianData:
+    """The inverse of `numbered`, among observations of all variables."""
+    own = data.take(data.points[:, -1] == number)
+    drift = np.split(own.drift, variables, axis=-1)[number]
+    return dataclasses.replace(own, points=own.points[:, :-1], drift=drift)

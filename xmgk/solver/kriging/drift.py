@@ -14,6 +14,7 @@ class Drift:
 
     slopes: Floats  #: (function, axis)
     center: Floats
+    variables: int = 1  #: in cokriging each has all the functions, with coefficients of its own
 
     @staticmethod
     def constant() -> "Drift":
@@ -28,9 +29,20 @@ class Drift:
         return Drift(slopes / ((high - low).max() or 1), center)
 
     def at(self, points: Floats, covariates: Floats | None) -> Floats:
-        """Their values as (step or 1, point, function), from `covariates` of that form."""
+        """Their values as (step or 1, point, function), from `covariates` of that form.
+
+        In cokriging they are those of the primary.
+        """
         if covariates is None:
             covariates = np.zeros((1, len(points), 0))
         linear = np.einsum("pa,fa->pf", points[:, : len(self.center)] - self.center, self.slopes)
         own = np.column_stack([np.ones(len(points)), linear])
-        return np.concatenate([np.broadcast_to(own, (len(covariates), *own.shape)), covariates], 2)
+        whole = np.concatenate([np.broadcast_to(own, (len(covariates), *own.shape)), covariates], 2)
+        return whole if self.variables == 1 else own_drift(whole, 0, self.variables)
+
+
+def own_drift(functions: Floats, number: int, variables: int) -> Floats:
+    """One variable's, with zeros for the functions of the others along the last axis."""
+    count = functions.shape[-1]
+    widths = number * count, (variables - 1 - number) * count
+    return np.pad(functions, [(0, 0)] * (functions.ndim - 1) + [widths])

@@ -151,10 +151,12 @@ def _krige_steps(
     In each patch, a step with no gap uses the patch's observations, one with a few gaps downdates a
     larger set, and one with many chooses from the data it has. Other steps have no say in which.
     """
-    layout = layout_of(plan, observed.points, targets.points)
     engine = _Engine(plan, observed, targets, information, out)
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)
+    if plan.rule.mixes:
+        return _cokrige_steps(engine, np.where(np.isnan(observed.values), np.inf, noise))
+    layout = layout_of(plan, observed.points, targets.points)
     for steps in group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
         engine.run(steps, usable, layout, pending, downdate=False)
@@ -167,6 +169,20 @@ def _krige_steps(
             patches = _some_patches(plan, layout, chosen, observed.points[present])
             all_pending = np.ones((len(patches.low), len(gappy)), bool)
             engine.run(steps[gappy], present, patches, all_pending, downdate=False)
+
+
+def _cokrige_steps(engine: "_Engine", noise: Floats) -> None:
+    """Only steps with the same gaps share patches: a few gaps could be all of one variable."""
+    plan, targets = engine.plan, engine.targets
+    for steps in group_equal(np.arange(len(noise)), noise):
+        present, wanted = np.isfinite(noise[steps[0]]), np.arange(len(targets.points))
+        if targets.leaves_out:
+            wanted = np.flatnonzero(np.append(present, False)[targets.left_out])
+        if len(wanted):
+            layout = layout_of(plan, engine.observed.points[present], targets.points[wanted])
+            layout = layout._replace(targets=wanted[layout.targets[: layout.offsets[-1]]])
+            pending = np.ones((len(layout.low), len(steps)), bool)
+            engine.run(steps, present, layout, pending, downdate=False)
 
 
 class _Engine:
