@@ -134,6 +134,15 @@ SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
 #: The rows of right-hand sides that are predicted together, which bounds the workspace.
 BATCH_ROWS = 1024
 
+# ---- Dual weights under a kinked model. Checked by closeness.py and everyday.py (models).
+
+#: Steps of conjugate gradients. The patches then have about a tenth as much to get wrong.
+DUAL_ITERATIONS = 2
+#: Patches for what is left need only get the variance right.
+AFTER_DUAL = ROUGH._replace(least_gain=1e-4, most_tightening=1.0)
+#: With more observations within its range, summing them all costs a target more than patches do.
+MOST_IN_RANGE = 6_000
+
 # ---- Gaps in a regular grid. Checked by everyday.py (filling).
 
 #: The side of a core, in nodes. Larger cores share more margin, but their cost grows with the cube.

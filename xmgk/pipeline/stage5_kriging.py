@@ -9,7 +9,7 @@ import xarray as xr
 from dask.array.core import Array
 
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
-from xmgk.chunks.tasks import amplitude, gap_filling, kriging, samples
+from xmgk.chunks.tasks import amplitude, dual, gap_filling, kriging, samples
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import Kind
 from xmgk.models.local import Model
@@ -93,7 +93,9 @@ def krige_component(
 ) -> Array:
     if job.plan.as_network:
         source = source.with_per_step(network=samples.networks(source, job.drift))
-    is_plain = kind == "plain" and len(targets) == 1 and not (job.drift or job.filter_nugget)
-    if job.grid and is_plain and source.fields.error_variance is None:
-        return gap_filling.krige(job, job.grid, source, targets[0])
+    if kind == "plain" and len(targets) == 1 and not job.filter_nugget:
+        if job.plan.after_dual:
+            return dual.krige(job, job.plan.after_dual, source, targets[0])
+        if job.grid and not job.drift and source.fields.error_variance is None:
+            return gap_filling.krige(job, job.grid, source, targets[0])
     return kriging.krige(job, kind, source, *targets)

@@ -13,9 +13,9 @@ import math
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry
-from xmgk.engine.kriging.cholesky import Factor, factorize, forward_solve
+from xmgk.engine.kriging.cholesky import Factor, back_solve, factorize, forward_solve
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.lanes import LANES
+from xmgk.engine.lanes import LANES, store
 from xmgk.engine.neighbors.search import insert
 
 
@@ -51,6 +51,36 @@ def conditional_residuals(
             for j in range(first_response - start, size):
                 for lane in range(lanes):
                     residuals[members[start + j], first + lane] = factor.tile[j, lane]
+
+
+@entry
+def apply_precision(
+    kernel: Kernel,
+    factor: Factor,
+    points: Floats,
+    noise: Floats,
+    rows: Floats,
+    members: Ints,
+    groups: Ints,
+    out: Floats,
+) -> None:
+    """Add to `out` about K⁻¹y, for each of the `rows` y: the sum over groups of L⁻ᵀe."""
+    for group in range(len(groups)):
+        start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
+        size = stop - start
+        factorize(kernel, factor, points, noise, members[start:stop], size)
+        for first in range(0, len(rows), LANES):
+            lanes = min(LANES, len(rows) - first)
+            for j in range(size):
+                for lane in range(LANES):
+                    factor.tile[j, lane] = rows[first + min(lane, lanes - 1), members[start + j]]
+            forward_solve(factor.lower, size, factor.tile)
+            for j in range(first_response - start):
+                store(factor.tile, j, 0.0)
+            back_solve(factor.lower, ZERO, size, factor.tile)
+            for j in range(size):
+                for lane in range(lanes):
+                    out[first + lane, members[start + j]] += factor.tile[j, lane]
 
 
 @entry

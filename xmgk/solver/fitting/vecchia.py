@@ -16,7 +16,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.vecchia import conditional_residuals, nearest_earlier
+from xmgk.engine.kriging.vecchia import apply_precision, conditional_residuals, nearest_earlier
 from xmgk.engine.tuning import VECCHIA_FIRST, VECCHIA_GROUP, VECCHIA_NEIGHBORS
 from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver.fitting.sampling import evenly_scattered
@@ -75,6 +75,13 @@ class Vecchia:
         parts = max(min(threads.size, len(self.responses) // _LEAST_FOR_A_THREAD), 1)
         threads.run(fill, [self.groups[part::parts].copy() for part in range(parts)])
         return residuals.take(self.responses, axis=0), variances.take(self.responses)
+
+    def solve(self, kernel: Kernel, rows: Floats) -> Floats:
+        """About K⁻¹y, for each of the `rows` y."""
+        factor, out = allocate_factor(kernel, VECCHIA_FIRST), np.zeros(rows.shape)
+        data = self.observed.points, self.observed.noise[0], np.ascontiguousarray(rows)
+        apply_precision(kernel, factor, *data, self.members, self.groups, out)
+        return out
 
 
 def information(kernel: Kernel, sample: GaussianData, lattice: Floats) -> Floats:

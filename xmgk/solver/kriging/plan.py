@@ -5,7 +5,7 @@ import functools
 import math
 import operator
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +72,7 @@ class Plan:
     geometry: Geometry
     to_cube: Floats  #: (dims, dims) from Cartesian offsets to the cube
     origin: Floats  #: Cartesian
+    edge: float  #: of the cube, under the isotropic metric
     kernel: Kernel
     rule: NeighborRule
     halo: Floats  #: the radius along each Cartesian axis
@@ -84,6 +85,8 @@ class Plan:
     #: Where the source's size cuts the radius short: the plan for a step with few data.
     as_network: "Plan | None"
     offsets: Offsets | None
+    #: Where dual weights carry a kinked model's long reach: the plan for what they leave.
+    after_dual: "Plan | None" = None
 
     def in_cube(self, columns: Sequence[Floats]) -> Floats:
         """Points for the engine, from Cartesian columns. By default they are of the primary."""
@@ -117,7 +120,8 @@ def make_plan(
         sizes = _nearest_sizes(neighborhood, source)
     else:
         assert isinstance(neighborhood, Patches)
-        sizes = _adaptive_sizes(neighborhood, model, source, geometry, reach)
+        effort = _default_effort(model, geometry, source.spacing, source.locations)
+        sizes = _adaptive_sizes(neighborhood, effort, source, geometry, reach)
 
     sphere = np.zeros(0)
     if geometry.space.radius < math.inf:
@@ -128,10 +132,11 @@ def make_plan(
     if _is_cut_short(neighborhood, source, sizes.radius, reach):
         as_network = make_plan(model, neighborhood, geometry, box, NETWORK)
     is_patched_network = sizes.patching is Patching.ADAPTIVE and count <= NETWORK
-    return Plan(
+    plan = Plan(
         geometry=geometry,
         to_cube=to_cube,
         origin=origin,
+        edge=edge,
         kernel=kernel,
         rule=_neighbor_rule(neighborhood, geometry, source, sizes, sphere),
         halo=halo / axis_stretch,
@@ -144,6 +149,28 @@ def make_plan(
         as_network=as_network,
         offsets=offsets,
     )
+    if sizes.effort is not tuning.KINKED or not _suits_dual(model, plan, neighborhood, source):
+        return plan
+    small = _adaptive_sizes(Patches(), tuning.AFTER_DUAL, source, geometry, reach)
+    after_dual = replace(
+        plan,
+        rule=_neighbor_rule(neighborhood, geometry, source, small, sphere),
+        largest_patch=small.largest_patch / edge,
+        most_locations=small.effort.most_locations,
+    )
+    return replace(plan, after_dual=after_dual)
+
+
+def _suits_dual(model: Covariance, plan: Plan, neighborhood: Neighborhood, source: _Extent) -> bool:
+    """For a network in space, under a model that is 0 beyond a range which holds not too many."""
+    if neighborhood != Patches() or plan.geometry.columns > plan.geometry.spatial:
+        return False
+    parts = [part for part in model.structures() if isinstance(part, Stationary)]
+    beyond = 1.001 + np.arange(8) / 7
+    if any(part.correlation(beyond * part.practical_range).any() for part in parts):
+        return False
+    in_range = min(math.pi * (plan.reach / source.spacing) ** source.filled, source.locations)
+    return source.locations <= NETWORK and in_range <= tuning.MOST_IN_RANGE
 
 
 def _suits_windows(model: Covariance, geometry: Geometry) -> bool:
@@ -218,9 +245,8 @@ def _nearest_sizes(neighborhood: Nearest, source: _Extent) -> _Sizes:
 
 
 def _adaptive_sizes(
-    neighborhood: Patches, model: Covariance, source: _Extent, geometry: Geometry, reach: float
+    neighborhood: Patches, effort: Effort, source: _Extent, geometry: Geometry, reach: float
 ) -> _Sizes:
-    effort = _default_effort(model, geometry, source.spacing, source.locations)
     if neighborhood.size is not None:
         size = min(neighborhood.size, source.locations)
         effort = _nearest_only(size, most_locations=max(size // 2, 1))

@@ -1,0 +1,78 @@
+"""Sums of covariances, g(t) = Σⱼ αⱼ C(t, xⱼ), for a covariance that ends at a finite range."""
+
+import numpy as np
+
+from xmgk.arrays import Floats
+from xmgk.engine.compiling import ZERO, entry, inlined, inner
+from xmgk.engine.kriging.kernel import Kernel, covary, set_lane
+from xmgk.engine.lanes import LANES, Lanes, load, splat, store
+
+_GROUP = 8 * LANES  # targets that share one pass over all points
+_BLOCK = 128  # points whose covariances stay in the fastest cache
+
+
+@entry
+def sum_covariances(
+    kernel: Kernel, points: Floats, weights: Floats, targets: Floats, reach: float, out: Floats
+) -> None:
+    """Fill `out` (step, target) with g, for `weights` (step, point). Targets are in Z-order."""
+    count, width, steps = len(points), len(kernel.maps), len(weights)
+    lane_features, features = np.zeros((width, LANES)), np.zeros((count, width))
+    for j in range(count):
+        set_lane(kernel, points, j, lane_features, 0)
+        for feature in range(width):
+            features[j, feature] = lane_features[feature, 0]
+    near_features, near_weights = np.zeros((count, width)), np.zeros((steps, count + 3))
+    tile, scratch = np.zeros((_BLOCK, LANES)), np.zeros((2 * _BLOCK, LANES))
+    sums, box = np.zeros((steps, LANES)), np.zeros((2, points.shape[1]))
+
+    for start in range(0, len(targets), _GROUP):
+        stop, size = min(start + _GROUP, len(targets)), ZERO
+        _enclose(targets[start:stop], box)
+        for j in range(count):
+            squared = 0.0
+            for axis in range(box.shape[1]):
+                gap = max(points[j, axis] - box[1, axis], box[0, axis] - points[j, axis], 0.0)
+                squared += gap * gap
+            if squared <= reach * reach:
+                for feature in range(width):
+                    near_features[size, feature] = features[j, feature]
+                for step in range(steps):
+                    near_weights[step, size] = weights[step, j]
+                size += 1
+        for step in range(steps):
+            for j in range(size, size + 3):
+                near_weights[step, j] = 0.0
+        for first in range(start, stop, LANES):
+            for lane in range(LANES):
+                set_lane(kernel, targets, min(first + lane, stop - 1), lane_features, lane)
+            for step in range(steps):
+                store(sums, step, 0.0)
+            for row in range(0, size, _BLOCK):
+                rows = min(_BLOCK, size - row)
+                covary(kernel, near_features[row:], rows, lane_features, tile, scratch)
+                for step in range(steps):
+                    total = _weighted_sum(tile, near_weights[step, row:], rows)
+                    store(sums, step, load(sums, step) + total)
+            for step in range(steps):
+                for lane in range(min(LANES, stop - first)):
+                    out[step, first + lane] = sums[step, lane]
+
+
+@inlined
+def _weighted_sum(tile: Floats, weights: Floats, rows: int) -> Lanes:
+    """Rows past `rows`, up to a multiple of four, must have no weight."""
+    a = b = c = d = splat(0.0)
+    for j in range(0, rows, 4):
+        a, b = a + load(tile, j) * weights[j], b + load(tile, j + 1) * weights[j + 1]
+        c, d = c + load(tile, j + 2) * weights[j + 2], d + load(tile, j + 3) * weights[j + 3]
+    return (a + b) + (c + d)
+
+
+@inner
+def _enclose(points: Floats, box: Floats) -> None:
+    for axis in range(points.shape[1]):
+        box[0, axis] = box[1, axis] = points[0, axis]
+        for i in range(len(points)):
+            box[0, axis] = min(box[0, axis], points[i, axis])
+            box[1, axis] = max(box[1, axis], points[i, axis])
