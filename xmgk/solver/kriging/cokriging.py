@@ -123,7 +123,8 @@ def _needed_of_each(plan: Plan) -> int:
     covariances = matrix(kernel, np.roll(points.reshape(-1, geometry.columns), -1, axis=0))
     last = np.linalg.cholesky(covariances + 1e-6 * kernel.sill * np.eye(len(covariances)))[-1]
     departures = np.sqrt(np.cumsum(last[-2::-1] ** 2)) / last[-1]
-    needed = np.count_nonzero(departures > _TRIAL_DEPARTURE) / variables
+    leeway = np.sqrt(max(plan.rule.least_gain / tuning.ROUGH.least_gain, 1))  # of a smooth model
+    needed = np.count_nonzero(departures > leeway * _TRIAL_DEPARTURE) / variables
     return int(np.clip(_PATCH_OVER_POINT * needed, _FEWEST_OF_EACH, _MOST_OF_EACH))
 
 
