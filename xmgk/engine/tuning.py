@@ -168,6 +168,9 @@ MOST_VARIABLES = 16
 #: A value of the primary has one partner of each secondary. The nearest 1 in so many have so many:
 #: where the primary is sparse they weigh much, and one partner would pass on its own noise.
 PARTNERS = 4
+#: If the primary's neighbors span at most this many times the area of the nearest points, their
+#: partners stand for all secondaries among them. Trying each of those would cost the most of all.
+WIDEST_RING = 12.0
 
 # ---- Block Vecchia. Checked by accuracy.py, whose models are fitted.
 

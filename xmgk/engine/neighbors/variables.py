@@ -21,7 +21,7 @@ def take_of_each(
 ) -> int:
     """As `take_nearest`. `chosen` is room for them all.
 
-    The last of ``search.distances`` is then the one within which every point was taken.
+    The last of ``search.distances`` is then the one within which no more need be sought.
     """
     size, covered = ZERO, 0.0
     if rule.mixes:
@@ -35,6 +35,9 @@ def take_of_each(
         found = take_from_run(rule, search, queue, distances, points, start, stop, count)
         size = _add(search.found, found, chosen, size)
         if rule.mixes and variable == 0:
+            ring = search.distances[max(found - 1, 0)]
+            if rule.ends_early and found == count and covered < ring < tuning.WIDEST_RING * covered:
+                covered = ring
             size = _add_partners(rule, search, queue, distances, points, found, chosen, size)
     for i in range(size):
         search.found[i] = chosen[i]

@@ -78,8 +78,8 @@ def _joint(alone: Plan, model: Covariance) -> Plan:
         return _mixed(plan, rule, most, rule.nearest, min(_FEWEST_OF_EACH, rule.nearest // 2))
     of_each = _needed_of_each(plan)
     if rule.ends_early:  # where many are taken outright, single values have little left to add
-        looser = (of_each / _FEWEST_OF_EACH) ** 2
-        tightening = max(rule.most_tightening / looser**2, 1.0)
+        looser = (of_each / _FEWEST_OF_EACH) ** 3
+        tightening = max(rule.most_tightening / looser, 1.0)
         rule = rule._replace(least_gain=looser * rule.least_gain, most_tightening=tightening)
     larger = 2 * of_each // 3  # a patch that needs many neighbors shares them widely
     most = max(plan.most_locations, _MOST_LOCATIONS, larger)
