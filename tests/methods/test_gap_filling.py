@@ -165,6 +165,16 @@ def test_only_position_decides_in_a_region(patched):
     )
 
 
+def test_steps_whose_gaps_differ_only_far_away_keep_their_own_data():
+    model, deep_in_a_gap = xmgk.Exponential(100, 1), {"y": [50.0], "x": [3.0]}
+    source = gappy({"y": np.arange(100.0), "x": np.arange(400.0)}, model, missing=0, steps=2)
+    source = source.where(source.x >= xr.DataArray([200, 90], dims="day"))
+    both = filled(source, model, deep_in_a_gap)
+    for day in range(2):
+        alone = filled(source.isel(day=day), model, deep_in_a_gap)
+        xr.testing.assert_allclose(both.isel(day=day), alone, rtol=0, atol=1e-9)
+
+
 def test_an_empty_step_stays_empty():
     source = gappy(PLANE, ROUGH, steps=2)
     post = filled(source.where(source.day == source.day[0]), ROUGH, mean=None)

@@ -35,6 +35,10 @@ class Fields(Generic[A]):
         remaining = iter(arrays)
         return self.map(lambda _: next(remaining))
 
+    def at_steps(self, steps: Any) -> Any:
+        """In a task, where each array has a first axis of steps, or one row for them all."""
+        return self.map(lambda array: array[steps] if len(array) > 1 else array)  # type: ignore[index, arg-type]
+
     def only(self, names: Collection[str]) -> Self:
         """Without the optional fields that are not among the `names`."""
         optional = (field for field in dataclasses.fields(self) if field.default is not MISSING)

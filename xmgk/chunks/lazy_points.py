@@ -110,13 +110,17 @@ class PointsChunk(Generic[F]):
         fields = self.fields.map(lambda array: array.take(locations, axis=1))
         return type(self)(self.steps, len(locations), columns, fields, self.per_step)
 
+    def at_steps(self, steps: Ints) -> Self:
+        """Some of its steps, in rising order."""
+        if len(steps) == self.steps:
+            return self
+        fields, per_step = (own.at_steps(steps) for own in (self.fields, self.per_step))
+        return type(self)(len(steps), self.size, self.columns, fields, per_step)
+
     def at(self, step: int) -> Self:
         """One of its steps."""
-
-        def selected(array: NDArray[Any]) -> NDArray[Any]:
-            return array[step : step + 1] if len(array) > 1 else array
-
-        fields, per_step = self.fields.map(selected), self.per_step.map(selected)
+        only = slice(step, step + 1)
+        fields, per_step = self.fields.at_steps(only), self.per_step.at_steps(only)
         one = type(self)(1, self.size, self.columns, fields, per_step)
         if self.columns:  # all steps share them
             vars(one)["points"] = self.points

@@ -49,12 +49,8 @@ class Pieces(Generic[F]):
     def at_steps(self, steps: Ints) -> "Pieces[F]":
         if len(steps) == self.steps:
             return self
-
-        def selected(array: NDArray[Any]) -> NDArray[Any]:
-            return array[steps] if len(array) > 1 else array
-
-        pieces = [Piece(p.shape, p.positions, p.fields.map(selected)) for p in self.pieces]
-        return Pieces(len(steps), pieces, self.per_step.map(selected), self.box)
+        pieces = [Piece(p.shape, p.positions, p.fields.at_steps(steps)) for p in self.pieces]
+        return Pieces(len(steps), pieces, self.per_step.at_steps(steps), self.box)
 
     def joined(self, box: Floats | None = None) -> PointsChunk[F]:
         """With one axis for all locations. A halo is cropped to its own box, or to a smaller."""

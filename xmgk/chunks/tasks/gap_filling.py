@@ -102,9 +102,15 @@ def _by_patches(
     box = np.array([np.fmin.reduce(some.columns, axis=1), np.fmax.reduce(some.columns, axis=1)])
     box += [-job.plan.halo, job.plan.halo]
     data = halo.joined(box)
-    if without_gaps:
-        data = data.take(np.flatnonzero(~np.isnan(data.fields.values[0])))
-    return krige_chunk(job, "plain", some, data)
+    if not without_gaps:
+        return krige_chunk(job, "plain", some, data)
+    # Steps whose gaps agree as far as windows reach may still differ farther out in the halo.
+    is_gap = np.broadcast_to(np.isnan(data.fields.values), (data.steps, data.size))
+    out = np.empty((2, some.steps, some.size))
+    for steps in group_equal(np.arange(data.steps), is_gap):
+        present = data.at_steps(steps).take(np.flatnonzero(~is_gap[steps[0]]))
+        out[:, steps] = krige_chunk(job, "plain", some.at_steps(steps), present)
+    return out
 
 
 def _range_around(axis: RegularAxis, targets: Ints) -> _Range:
