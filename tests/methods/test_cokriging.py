@@ -159,6 +159,15 @@ def test_a_filtered_nugget_is_out_of_reach_of_a_secondary_at_the_target():
     assert_allclose(found.T, [mean, variance - 0.1], atol=1e-6)
 
 
+def test_the_nugget_is_filtered_when_the_model_gives_a_secondary_no_say():
+    source, alone = observed(30), xmgk.Exponential(0.2, 0.9) + xmgk.Nugget(0.1)
+    apart = alone * Coregion(np.diag([1, 0])) + xmgk.Nugget(1) * Coregion(np.diag([0, 1e6]))
+    found = source.mgk.gp("v", covariance=apart, secondary=["w"], filter_nugget=True)
+    assert_allclose(
+        moments(found), moments(source.mgk.gp("v", covariance=alone, filter_nugget=True))
+    )
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"method": "lu", "error_variance": 0.2}, {"filter_nugget": True}]
 )

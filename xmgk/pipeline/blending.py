@@ -12,6 +12,7 @@ from dask.array.core import Array
 from xmgk.chunks.lazy_points import LazyPoints, LazySource
 from xmgk.chunks.tasks import samples, transform
 from xmgk.chunks.tasks.job import Job, weights_of
+from xmgk.models import coregion
 from xmgk.models.components import Component
 from xmgk.models.local import Model
 from xmgk.pipeline.stage1_problem import Problem
@@ -46,6 +47,8 @@ def job_for(problem: Problem, component: Component) -> Job:
     geometry, region = problem.geometry, component.region
     if region and len(region.centers[0]) != geometry.spatial:
         raise ValueError("The Local model was fitted in another geometry. Fit it to these data.")
+    if not coregion.is_joint(component.covariance):  # no secondary takes part
+        component = Component(coregion.of_primary(component.covariance), region)
     neighborhood, count = problem.options.neighborhood, problem.source.locations.count
     plan = plan_for(component.covariance, neighborhood, geometry, problem.box, count)
     filter_nugget = problem.options.filter_nugget and component.covariance.spatial_nugget > 0
