@@ -45,6 +45,20 @@ def test_a_variogram_with_its_model_in_each_direction(rain):
     assert "mean distance [km]" in labels(rain.mgk.variogram("precip").mgk.plot(MODEL))
 
 
+@pytest.mark.parametrize("options", [{}, {"azimuth": 90}])
+def test_each_cross_variogram_gets_its_own_part_of_the_model(rain, options):
+    found = rain.mgk.variogram("precip", secondary=["precip_se"], **options)
+    joint = MODEL * xmgk.Coregion([[1, 0.6], [0.6, 2]])
+
+    def sills(result, model):
+        curves = (line for line in result.mgk.plot(model).axes[0].lines if line.get_marker() != "o")
+        return [c.get_ydata()[-1] / (1 - np.exp(-c.get_xdata()[-1] / 800)) for c in curves]
+
+    assert_allclose(sills(found, joint), [1, 0.6, 0.6, 2])
+    assert_allclose(sills(found.sel(variable="precip_se"), joint), [0.6, 2])
+    assert_allclose(sills(found, MODEL), [1])
+
+
 def test_the_transform_and_the_checks(rain):
     curve = rain.mgk.normal_score("precip").mgk.plot().axes[0].lines[0]
     assert_allclose(np.interp(0, *curve.get_data()), rain.precip.median())

@@ -1,6 +1,7 @@
 """Experimental variograms, and the check of bi-Gaussianity that shares their pairs."""
 
 import functools
+import json
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -28,6 +29,9 @@ from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.sample import cross_pairing, pairing
 from xmgk.pipeline.stage1_problem import Problem, pose_located
 from xmgk.results.template import describe
+
+#: The attribute of a cross-variogram that lists its variables, as a `Coregion` numbers them.
+VARIABLE_ORDER = "xmgk_variables"
 
 
 @suggesting_options
@@ -182,6 +186,7 @@ def _cross_statistics(
     }
     names = [problem.template.name, *map(str, problem.secondaries)]
     result = _by_lag(problem, variables, sums, edges, dip, azimuth=azimuth)
+    result.gamma.attrs[VARIABLE_ORDER] = json.dumps(names)  # so that a selection keeps it
     return result.assign_coords(variable=names, other_variable=names)
 
 

@@ -1,5 +1,6 @@
 """Plots of variograms, transforms, and checks of calibration and bi-Gaussianity."""
 
+import json
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,6 +10,8 @@ from matplotlib.axes import Axes
 
 from xmgk.engine.kriging.kernel import covary_pairs
 from xmgk.methods.plotting.labels import label, selection
+from xmgk.methods.variogram import VARIABLE_ORDER
+from xmgk.models import coregion
 from xmgk.models.covariance import Covariance, as_number
 from xmgk.results import stored_format
 from xmgk.solver.geometry import Geometry
@@ -23,18 +26,32 @@ def variogram(axes: Axes, result: xr.Dataset, model: Covariance | None) -> None:
         (dots,) = axes.plot(
             curve.get("distance", curve.lag), curve.gamma, "o", label=selection(curve) or "data"
         )
-        if model is not None:
+        if model is not None and (terms := _terms_for(model, curve)):
             distances = np.linspace(1e-6, 1.05, 200) * float(result.lag.max())
-            name = None if any(index) else "model"
+            gamma = sum(weight * _semivariance(term, distances, curve) for term, weight in terms)
             axes.plot(
-                distances,
-                _semivariance(model, distances, curve),
-                color=dots.get_color(),
-                label=name,
+                distances, gamma, color=dots.get_color(), label=None if any(index) else "model"
             )
     axes.set(xlabel=label(result.lag), ylabel=label(result.gamma), xlim=(0, None), ylim=(0, None))
     axes.set_title("" if model is None else repr(model), fontsize="small", wrap=True)
     axes.legend()
+
+
+def _terms_for(model: Covariance, curve: xr.Dataset) -> list[tuple[Covariance, float]]:
+    """Plain models and their weights, which add up to that of the `curve`'s two variables.
+
+    There are none for a secondary that the model does not have.
+    """
+    pair = 0, 0
+    if order := curve.gamma.attrs.get(VARIABLE_ORDER):
+        names = json.loads(order)
+        pair = names.index(curve["variable"].item()), names.index(curve["other_variable"].item())
+    variables = coregion.variables_of(model) if model.is_complete else 1
+    if max(pair) >= variables:
+        return []
+    if variables == 1:
+        return [(model, 1.0)]
+    return [(term.correlation, term.matrix[pair]) for term in coregion.terms_of(model)]
 
 
 def _semivariance(model: Covariance, distances: Any, curve: xr.Dataset) -> Any:
