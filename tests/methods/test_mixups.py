@@ -37,6 +37,9 @@ def test_a_scale_in_the_wrong_units():
     grid = xr.DataArray(np.eye(90), dict.fromkeys("xy", 1e3 * np.arange(90)))
     with pytest.warns(xmgk.XmgkWarning, match=r"1e\+03 apart.*flat"):
         grid.mgk.gp(covariance=xmgk.Spherical(20, 1) + xmgk.Nugget(1))
+    source, joint = network(1e3), xmgk.Exponential(15, 30) * xmgk.Coregion([[1, 0.5], [0.5, 1]])
+    with pytest.warns(xmgk.XmgkWarning, match="flat"):
+        source.assign(w=-source.v).mgk.gp("v", covariance=joint, secondary=["w"])
 
 
 def test_two_tight_clusters_may_have_a_short_scale():

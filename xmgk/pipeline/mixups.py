@@ -10,6 +10,7 @@ from xmgk.chunks.lazy_points import LazyTarget
 from xmgk.inputs import to_dask
 from xmgk.inputs.positions.locations import Locations
 from xmgk.models import checks
+from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Nugget, Stationary
 from xmgk.models.local import Model
 from xmgk.pipeline.stage1_problem import Problem
@@ -55,7 +56,8 @@ def _overlap(first: Floats, second: Floats) -> float:
 
 def warn_of_a_short_scale(problem: Problem, model: Model) -> None:
     """A model that dies away between neighbors gives a flat map."""
-    parts = [part for part in model.structures() if not (part.along or isinstance(part, Nugget))]
+    in_space = (part for part in model.structures() if not part.along)
+    parts = [part for part in in_space if not isinstance(part, Nugget | Coregion)]
     stationary = [part for part in parts if isinstance(part, Stationary)]
     if not parts or parts != stationary or problem.source.locations.count < _FEWEST:
         return
