@@ -30,16 +30,16 @@ def boxes_of(geometry: Geometry, columns: Sequence[Any], chunks: Chunks) -> Floa
     is_lazy = any(isinstance(column, da.Array) for column in columns)
     boxes = []
     for index in itertools.product(*(range(len(lengths)) for lengths in chunks)):
-        window = [slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True)]
-        parts = [column[window_of(window, column.shape)] for column in columns]
+        slices = [slice(edge[i], edge[i + 1]) for edge, i in zip(edges, index, strict=True)]
+        parts = [column[slices_for(slices, column.shape)] for column in columns]
         boxes.append(dask.delayed(geometry.box)(parts) if is_lazy else geometry.box(parts))
     computed = dask.compute(*boxes) if is_lazy else boxes
     return np.reshape(computed, (*map(len, chunks), 2, geometry.dims))
 
 
-def window_of(window: Sequence[slice], shape: Sequence[int]) -> tuple[slice, ...]:
-    """The same window of an array that has length 1 along the axes that it is constant on."""
-    return tuple(part if n > 1 else slice(None) for part, n in zip(window, shape, strict=False))
+def slices_for(slices: Sequence[slice], shape: Sequence[int]) -> tuple[slice, ...]:
+    """The same `slices` of an array that has length 1 along the axes that it is constant on."""
+    return tuple(part if n > 1 else slice(None) for part, n in zip(slices, shape, strict=False))
 
 
 def within(boxes: Floats, box: Floats) -> list[tuple[int, ...]]:

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Floats, Ints
-from xmgk.chunks.windows import Windows
+from xmgk.chunks.donors import Donors
 from xmgk.inputs.positions import locations
 
 MOST_DONORS = 32
 
 
-def windows_along(dim: Hashable, steps: Collection[Hashable], holder: xr.Dataset) -> Windows:
+def along(dim: Hashable, steps: Collection[Hashable], holder: xr.Dataset) -> Donors:
     """Each step along `dim`, then its donors, nearest first; of two as near, the earlier."""
-    return Windows(list(steps).index(dim), _nearest(_as_numbers(dim, holder)))
+    return Donors(list(steps).index(dim), _nearest(_as_numbers(dim, holder)))
 
 
 def check(dim: Hashable, steps: Collection[Hashable], holder: xr.Dataset) -> None:

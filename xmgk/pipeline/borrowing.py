@@ -78,9 +78,9 @@ class Split:
 
 def split(problem: Problem, model: Model, source: LazySource, krige: Krige) -> Split:
     """The pattern and the residual of a `source` of Gaussian values."""
-    assert problem.windows is not None
+    assert problem.donors is not None
     job, sill = job_for(problem, model.components()[0]), model.total_variance
-    borrowed = tasks.borrowed(job, source, problem.sampler(0), problem.windows)
+    borrowed = tasks.borrowed(job, source, problem.sampler(0), problem.donors)
     values, errors = source.fields.values, source.fields.error_variance
     is_empty = da.isnan(_mean(source, values))
     amplitude = da.where(is_empty, borrowed.amplitude, 1.0)

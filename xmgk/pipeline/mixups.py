@@ -18,7 +18,7 @@ from xmgk.solver.geometry import union
 from xmgk.solver.kriging.plan import Plan
 
 _FEWEST = 20  # locations, below which their spacing says nothing
-_WINDOW = 4096  # locations whose spacing is measured
+_MEASURED = 4096  # locations whose spacing is measured
 
 
 def warn_of_the_target(problem: Problem, plan: Plan, target: LazyTarget) -> None:
@@ -81,15 +81,15 @@ def _spacing(problem: Problem) -> float:
     """The median distance to the nearest other location; in a grid, about its middle."""
     own = problem.source.locations
     sizes = {dim: size for axis in own.native for dim, size in axis.sizes.items()}
-    half = math.inf if own.is_scattered else _WINDOW ** (1 / len(sizes)) // 2
-    window = {dim: np.flatnonzero(abs(np.arange(n) - n // 2) <= half) for dim, n in sizes.items()}
-    native = tuple(axis.isel(window, missing_dims="ignore") for axis in own.native)
-    space = Locations({dim: len(index) for dim, index in window.items()}, native, own.pole)
+    half = math.inf if own.is_scattered else _MEASURED ** (1 / len(sizes)) // 2
+    middle = {dim: np.flatnonzero(abs(np.arange(n) - n // 2) <= half) for dim, n in sizes.items()}
+    native = tuple(axis.isel(middle, missing_dims="ignore") for axis in own.native)
+    space = Locations({dim: len(index) for dim, index in middle.items()}, native, own.pole)
     points = to_dask.points_of(problem.geometry, space)
     points = np.unique(points[~np.isnan(points).any(axis=1)], axis=0)
     if len(points) < _FEWEST:
         return 0.0
-    some = points[:: len(points) // _WINDOW + 1]
+    some = points[:: len(points) // _MEASURED + 1]
     return float(np.median(scipy.spatial.KDTree(points).query(some, [2])[0]))
 
 

@@ -12,10 +12,10 @@ import xarray as xr
 from dask.array.core import Array
 
 from xmgk.arrays import Floats
+from xmgk.chunks.donors import Donors
 from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget
 from xmgk.chunks.tasks import outliers
-from xmgk.chunks.windows import Windows
 from xmgk.inputs import chunk_sizes, donors, observations, secondaries, to_dask
 from xmgk.inputs.fields import finding
 from xmgk.inputs.options import Options
@@ -173,10 +173,10 @@ class Problem:
         return Drift.linear(self.geometry, self.box) if is_linear else Drift.constant()
 
     @functools.cached_property
-    def windows(self) -> Windows | None:
+    def donors(self) -> Donors | None:
         """The steps that each step borrows from."""
         dim = self.options.borrow
-        return None if dim is None else donors.windows_along(dim, self.steps, self.source.holder)
+        return None if dim is None else donors.along(dim, self.steps, self.source.holder)
 
     def sampler(self, size: int) -> Sampler:
         source, spatial = self.source.locations, self.geometry.spatial

@@ -71,9 +71,9 @@ def _tabulated(problem: Problem, transform: NormalScore) -> LazySource:
     pooled = [axis for axis, dim in enumerate(problem.steps) if dim in dims]
     limits = Limits(*transform.bounds, problem.is_amount)
     source = tasks.with_tables(source, limits, pooled)
-    if problem.windows is None:
+    if problem.donors is None:
         return source
-    return borrowing.with_mixed_tables(source, limits, problem.windows)
+    return borrowing.with_mixed_tables(source, limits, problem.donors)
 
 
 def _pools(problem: Problem, transform: NormalScore) -> tuple[xr.Variable, set[Hashable]]:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xmgk.arrays import Floats
-from xmgk.chunks.halos import window_of
+from xmgk.chunks.halos import slices_for
 from xmgk.results.template import KNOT
 from xmgk.solver.transform.marginal import DistributionName, Marginal, marginal_of
 
@@ -103,14 +103,14 @@ def _step_by_step(
     inputs = tuple(x[(None,) * (out.ndim - 1 + rank - x.ndim)] for x, rank in ranked)
     steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 1 :]))
     for step in np.ndindex(steps):
-        window = window_of([slice(i, i + 1) for i in step], steps)
-        parts = [x[window_of(window, x.shape)] for x in inputs]
+        slices = slices_for([slice(i, i + 1) for i in step], steps)
+        parts = [x[slices_for(slices, x.shape)] for x in inputs]
         arrays, (fold, *rows) = parts[:count], parts[count:]
         table = np.stack([row.reshape(row.shape[-2:]) for row in rows])
         for number in range(table.shape[1]):
             result = function(marginal_of(table[:, number], distribution_name), *arrays)
             np.copyto(
-                out[(slice(None), *window)], result, where=table.shape[1] == 1 or fold == number
+                out[(slice(None), *slices)], result, where=table.shape[1] == 1 or fold == number
             )
     out = out.reshape(outputs, *shape)
     return tuple(out) if outputs > 1 else out[0]

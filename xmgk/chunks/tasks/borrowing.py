@@ -12,11 +12,11 @@ from dask.array.core import Array
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.chunks import graph
+from xmgk.chunks.donors import Donors, WithDonors, map_with_donors
 from xmgk.chunks.lazy_points import Chunks, LazySource, SourceChunk
 from xmgk.chunks.rereading import SUMMARY
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.samples import gaussian_data_in
-from xmgk.chunks.windows import Window, Windows, map_windows
 from xmgk.solver.borrowing import empty_steps, products
 from xmgk.solver.borrowing.regression import Regression, regress
 from xmgk.solver.fitting.sampling import Sampler
@@ -42,10 +42,10 @@ class Borrowed(NamedTuple):
     amplitude: Array
 
 
-def borrowed(job: Job, source: LazySource, sampler: Sampler, windows: Windows) -> Borrowed:
+def borrowed(job: Job, source: LazySource, sampler: Sampler, donors: Donors) -> Borrowed:
     def each(label: str, function: Any, arrays: list[Array | None], rest: Chunks | None) -> Array:
         present = [array for array in arrays if array is not None]
-        return map_windows(label, function, windows, source.steps, present, rest)
+        return map_with_donors(label, function, donors, source.steps, present, rest)
 
     sampler = dataclasses.replace(sampler, size=_SAMPLE, scattered=_SAMPLE // 2)
     summary = _CommonSample(sampler, job.drift or Drift.constant())
@@ -61,13 +61,13 @@ def borrowed(job: Job, source: LazySource, sampler: Sampler, windows: Windows) -
     return Borrowed(pattern[..., 0], pattern[..., 1], *(numbers[..., i] for i in range(5)))
 
 
-def with_mixed_tables(source: LazySource, limits: Limits, windows: Windows) -> LazySource:
+def with_mixed_tables(source: LazySource, limits: Limits, donors: Donors) -> LazySource:
     """With a table for each step that has no data."""
     table, function = source.per_step.table, functools.partial(_table, limits)
     assert table is not None
     rest = table.chunks[len(source.steps) :]
     return source.with_per_step(
-        table=map_windows(f"{SUMMARY}-mixed", function, windows, source.steps, [table], rest)
+        table=map_with_donors(f"{SUMMARY}-mixed", function, donors, source.steps, [table], rest)
     )
 
 
@@ -105,7 +105,7 @@ class _CommonSample:
         return GaussianData(whole.points, whole.values[-1:], whole.noise[-1:], whole.drift[-1:])
 
 
-def _regress(job: Job, sampler: Sampler, samples: Window) -> Regression | None:
+def _regress(job: Job, sampler: Sampler, samples: WithDonors) -> Regression | None:
     def whiten(chosen: Flags, columns: Floats) -> tuple[Floats, int]:
         step = samples.own.take(chosen)
         functions = step.drift[0]
@@ -123,7 +123,7 @@ def _regress(job: Job, sampler: Sampler, samples: Window) -> Regression | None:
     return regress(values, errors, job.component.covariance.total_variance, whiten)
 
 
-def _numbers(fits: Window, tables: Window | None = None) -> tuple[float, ...]:
+def _numbers(fits: WithDonors, tables: WithDonors | None = None) -> tuple[float, ...]:
     """The fields of `Borrowed` that are one number for a step."""
     if (fit := fits.own) is None:
         return 1.0, np.nan, np.nan, np.nan, 1.0
@@ -135,19 +135,21 @@ def _numbers(fits: Window, tables: Window | None = None) -> tuple[float, ...]:
     return fit.share, level * amplitude, within * variance + 1 - within, fit.variance, amplitude
 
 
-def _pattern(sill: float, fits: Window, values: Window, errors: Window | None = None) -> Floats:
+def _pattern(
+    sill: float, fits: WithDonors, values: WithDonors, errors: WithDonors | None = None
+) -> Floats:
     out = np.full((values.own.size, 2), np.nan)
 
-    def donors(window: Window, part: slice) -> Floats:
-        return np.array([member.flat[part] for member in window.members()[1:]])
+    def of_donors(array: WithDonors, part: slice) -> Floats:
+        return np.array([member.flat[part] for member in array.members()[1:]])
 
     for start in range(0, len(out) if fits.own else 0, _AT_ONCE):
         part = slice(start, start + _AT_ONCE)
-        known = donors(values, part)
-        noise = np.zeros_like(known) if errors is None else donors(errors, part)
+        known = of_donors(values, part)
+        noise = np.zeros_like(known) if errors is None else of_donors(errors, part)
         out[part] = fits.own.pattern(known, noise, sill).T
     return out.reshape(*values.own.shape, 2)
 
 
-def _table(limits: Limits, tables: Window) -> Floats:
+def _table(limits: Limits, tables: WithDonors) -> Floats:
     return empty_steps.own_or_mixed_table(limits, np.array(tables.members()))

@@ -14,7 +14,7 @@ from xmgk.chunks.rereading import afresh
 #: A variable of up to this many values is its own sample.
 MOST_WHOLE = 2**22
 
-_WINDOWS, _WINDOW_LENGTH = 12, 256
+_BLOCKS, _BLOCK_LENGTH = 12, 256
 
 
 def surveyed(
@@ -29,7 +29,7 @@ def surveyed(
     """
     data = variable.data
     source = afresh(data, "survey") if isinstance(data, da.Array) else data
-    parts = [source[window] for window in _windows(variable.shape)]
+    parts = [source[block] for block in _blocks(variable.shape)]
     if not isinstance(data, da.Array):
         return xr.Variable(variable.dims, apply(data, decide(_joined(parts))))
     whole = [part.rechunk(-1, method="tasks").reshape(-1) for part in parts]
@@ -47,16 +47,16 @@ def _joined(parts: list[Floats]) -> Floats:
     return np.concatenate([np.ravel(part) for part in parts])
 
 
-def _windows(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+def _blocks(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
     if np.prod(shape) <= MOST_WHOLE:
         return [(slice(None),) * len(shape)]
-    lengths, budget = [], _WINDOW_LENGTH**2
+    lengths, budget = [], _BLOCK_LENGTH**2
     for axis in reversed(range(len(shape))):
-        lengths.append(min(shape[axis], budget, _WINDOW_LENGTH if axis else budget))
+        lengths.append(min(shape[axis], budget, _BLOCK_LENGTH if axis else budget))
         budget //= lengths[-1]
     # Multiples of irrational numbers spread evenly along each axis, and never line up.
     irrationals = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))
-    fractions = (0.5 + np.arange(_WINDOWS)[:, None] * irrationals) % 1
+    fractions = (0.5 + np.arange(_BLOCKS)[:, None] * irrationals) % 1
     starts = (fractions * (np.array(shape) - lengths[::-1] + 1)).astype(int).tolist()
     return [
         tuple(slice(start, start + n) for start, n in zip(row, lengths[::-1], strict=True))

@@ -24,11 +24,11 @@ def level_prior(levels: Floats, fallback: float) -> tuple[float, float]:
     return float(levels.mean()), float((1 + 1 / count) * squares / max(count - 3, 1))
 
 
-def own_or_mixed_table(limits: Limits, window: Floats) -> Floats:
+def own_or_mixed_table(limits: Limits, with_donors: Floats) -> Floats:
     """The first table or, if that is NaN, that of an equal mixture of the next distributions."""
-    known = [table for table in window if not np.isnan(table[tables.VALUE, 0])]
-    if not known or not np.isnan(window[0, tables.VALUE, 0]):
-        return window[0]
+    known = [table for table in with_donors if not np.isnan(table[tables.VALUE, 0])]
+    if not known or not np.isnan(with_donors[0, tables.VALUE, 0]):
+        return with_donors[0]
     values = np.concatenate([_quantiles(table) for table in known[:NEAREST]])
     nothing = sketch(np.zeros(0))
     return tables.from_evidence(limits, Evidence(sketch(values), nothing, nothing))

@@ -1,4 +1,4 @@
-"""Builds a Dask layer in which each step reads some other steps, at the same locations."""
+"""Builds a Dask layer in which each step reads its donors: other steps, at the same locations."""
 
 import itertools
 from collections.abc import Callable, Sequence
@@ -15,13 +15,13 @@ from xmgk.arrays import Ints
 from xmgk.chunks.lazy_points import Chunks
 
 
-class Windows(NamedTuple):
+class Donors(NamedTuple):
     axis: int  #: among the step dims
     members: Ints  #: (step, member) indices along that axis; a step is its own first member
 
 
-class Window(NamedTuple):
-    """The members of one step in one array. They are only copied if they are read."""
+class WithDonors(NamedTuple):
+    """One step and its donors, in one array. They are only copied if they are read."""
 
     blocks: Sequence[Any]
     places: list[tuple[int, tuple[int, ...]]]  #: of each member: its block, and its index there
@@ -35,25 +35,25 @@ class Window(NamedTuple):
         return [self.blocks[block][index] for block, index in self.places]
 
 
-def map_windows(
+def map_with_donors(
     label: str,
     function: Callable[..., Any],
-    windows: Windows,
+    donors: Donors,
     steps: Chunks,
     arrays: Sequence[Array],
     rest: Chunks | None,
 ) -> Array:
     """An array of (*steps, *rest); with no `rest`, of one object for each step.
 
-    `function` gives a step's result from its `Window` in each of the `arrays`. Those are chunked
+    `function` gives a step's result from a `WithDonors` of each of the `arrays`. Those are chunked
     as `steps`, and after that as the result is, or not at all.
     """
-    name = f"{label}-{tokenize(function, windows, rest, [array.name for array in arrays])}"
-    chunks, axis, job = (*steps, *(rest or ())), windows.axis, f"job-{name}"
+    name = f"{label}-{tokenize(function, donors, rest, [array.name for array in arrays])}"
+    chunks, axis, job = (*steps, *(rest or ())), donors.axis, f"job-{name}"
     layer: dict[Any, Any] = {job: DataNode(job, function)}
     starts = np.cumsum([0, *steps[axis]])
     for number, (start, stop) in enumerate(itertools.pairwise(starts)):
-        members = windows.members[start:stop]
+        members = donors.members[start:stop]
         blocks = np.searchsorted(starts, members, "right") - 1
         read, numbers = np.unique(blocks, return_inverse=True)
         places = np.stack([numbers.reshape(blocks.shape), members - starts[blocks]], axis=-1)
@@ -79,5 +79,5 @@ def _run(function: Callable[..., Any], form: Any, places: Ints, *arrays: list[An
     out = np.empty((*steps, *(rest or ())), object if rest is None else float)
     for step in np.ndindex(steps):
         own = [(block, (*step[:axis], i, *step[axis + 1 :])) for block, i in places[step[axis]]]
-        out[step] = function(*(Window(blocks, own) for blocks in arrays))
+        out[step] = function(*(WithDonors(blocks, own) for blocks in arrays))
     return out
