@@ -126,14 +126,14 @@ coords, geometry, mask, chunks
         )
         for places in range(count // 2 + 1)
     ]
-    moments, factors = krige_targets(problem, model, transformed.source, *rolled)
-    if factors is not None:  # a covariance takes the geometric mean of its two factors
+    moments, multipliers = krige_targets(problem, model, transformed.source, *rolled)
+    if multipliers is not None:  # a covariance takes the geometric mean of its two
         others = da.stack(
-            [da.roll(factors, -places, -1).rechunk({-1: -1}) for places in range(len(rolled))]
+            [da.roll(multipliers, -places, -1).rechunk({-1: -1}) for places in range(len(rolled))]
         )
-        moments = da.concatenate([moments[:1], moments[1:] * (others / factors) ** 0.5])
+        moments = da.concatenate([moments[:1], moments[1:] * (others / multipliers) ** 0.5])
     joint = xr.Variable(("result", *problem.template.dims, POINT), moments)
-    nuggets = xr.Variable(joint.dims[1:], nugget_variance(problem, model, rolled[0], factors))
+    nuggets = xr.Variable(joint.dims[1:], nugget_variance(problem, model, rolled[0], multipliers))
     core = [["result", POINT], [POINT], [POINT]]
     back = back_transform_of(problem, model, transformed.tables)
     average, variance = back.apply(statistics.average, joint, shares, nuggets, outputs=2, core=core)

@@ -117,15 +117,15 @@ coords, geometry, mask, quantiles, thresholds, chunks
     if index is None:
         problem = restated(problem, model)
     if index is not None:
-        problem, tables, (moments, factors) = _by_folds(problem, model, index)
+        problem, tables, (moments, multipliers) = _by_folds(problem, model, index)
     elif isinstance(model, Adaptive):
-        tables, (moments, factors) = _with_hidden_amplitudes(problem, model)
+        tables, (moments, multipliers) = _with_hidden_amplitudes(problem, model)
     else:
         transformed = gaussian_values(problem, model, leave_out=True)
         tables = transformed.tables
-        moments, factors = krige_targets(problem, model, transformed.source, kind="leave out")
+        moments, multipliers = krige_targets(problem, model, transformed.source, kind="leave out")
     kriged, variance = map(problem.labelled, moments)
-    result = posterior_of(problem, model, tables, kriged, variance, factors)
+    result = posterior_of(problem, model, tables, kriged, variance, multipliers)
     return posterior.write(problem.template, "cross_validate", result, options, folds=folds)
 
 
@@ -179,9 +179,9 @@ def _with_hidden_amplitudes(problem: Problem, model: Model) -> tuple[Tables | No
 
 def _joined(folds: list[Kriged]) -> Kriged:
     """Each fold is NaN outside itself."""
-    moments, factors = zip(*folds, strict=True)
+    moments, multipliers = zip(*folds, strict=True)
     join = functools.partial(functools.reduce, np.fmax)
-    return Kriged(join(moments), None if factors[0] is None else join(factors))
+    return Kriged(join(moments), None if multipliers[0] is None else join(multipliers))
 
 
 def _fold_index(problem: Problem, folds: Any, least: int = 2) -> xr.Variable:

@@ -101,15 +101,15 @@ coords, geometry, mask, chunks
     problem, model = modeled(problem)
     transformed = gaussian_values(problem, model)
     targets = problem.lazy_target(), *(_next(problem, dim) for dim in template.location_dims)
-    moments, factors = krige_targets(problem, model, transformed.source, *targets)
+    moments, multipliers = krige_targets(problem, model, transformed.source, *targets)
     kriged, variance, *covariances = map(problem.labelled, moments)
-    posterior = posterior_of(problem, model, transformed.tables, kriged, variance, factors)
+    posterior = posterior_of(problem, model, transformed.tables, kriged, variance, multipliers)
     margin, variance = posterior.margin(threshold, "right"), posterior.variance
 
     variables = {}
     for dim, with_next in zip(template.location_dims, covariances, strict=True):
-        if factors is not None:  # a covariance takes the geometric mean of its two factors
-            own = problem.labelled(factors)
+        if multipliers is not None:  # a covariance takes the geometric mean of its two
+            own = problem.labelled(multipliers)
             with_next = with_next * (own.shift({dim: -1}) / own) ** 0.5
         arrays = margin, margin.shift({dim: -1}), variance, variance.shift({dim: -1}), with_next
         crossing = apply(statistics.crossing, arrays)[0]

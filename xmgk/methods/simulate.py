@@ -117,8 +117,8 @@ coords, geometry, mask, chunks
     transformed = gaussian_values(problem, model)
     tiles = problem.tiles
     seeds = functools.partial(seeds_of, realizations, together, tiles.steps, tiles.target, source)
-    scores, factors = realize(problem, model, transformed.source, seed, seeds, method)
-    back = back_transform_of(problem, model, transformed.tables, factors)
+    scores, multipliers = realize(problem, model, transformed.source, seed, seeds, method)
+    back = back_transform_of(problem, model, transformed.tables, multipliers)
     values = back.values(problem.labelled(scores, DIM))
     return _labelled(problem.template, values, seed, "realization of")
 

@@ -64,9 +64,11 @@ class Split:
         spread = spread + _per_step(self.level_variance, spread, 1)
         return da.concatenate([mean, spread]).rechunk({0: -1}, method="tasks")
 
-    def factors(self, of_parts: Sequence[Array | None], like: Array) -> Array:
-        """On the model's covariance at each target, from those of each part's field."""
-        own = (da.ones_like(like) if factors is None else factors for factors in of_parts)
+    def multipliers(self, of_parts: Sequence[Array | None], like: Array) -> Array:
+        """Of the model's covariance at each target, from those of each part's field."""
+        own = (
+            da.ones_like(like) if multipliers is None else multipliers for multipliers in of_parts
+        )
         total = _sum(part.scaled(f, 2) for part, f in zip(self.parts, own, strict=True))
         return da.maximum(total, _NEGLIGIBLE**2)
 
@@ -83,9 +85,9 @@ def split(problem: Problem, model: Model, source: LazySource, krige: Krige) -> S
     borrowed = tasks.borrowed(job, source, problem.sampler(0), problem.donors)
     values, errors = source.fields.values, source.fields.error_variance
     is_empty = da.isnan(_mean(source, values))
-    amplitude = da.where(is_empty, borrowed.amplitude, 1.0)
+    sd_ratio = da.where(is_empty, borrowed.sd_ratio, 1.0)
     center = da.where(is_empty, borrowed.level, _or_zero(source.per_step.center))
-    part = functools.partial(_part, source.with_per_step(center=center, is_empty=None), amplitude)
+    part = functools.partial(_part, source.with_per_step(center=center, is_empty=None), sd_ratio)
     pattern = functools.partial(
         part, da.nan_to_num(_mean(source, borrowed.pattern)), 1 - borrowed.share
     )
@@ -111,7 +113,7 @@ def split(problem: Problem, model: Model, source: LazySource, krige: Krige) -> S
     residuals = values - at_data
     mean = _mean(source, residuals, None if errors is None else 1 / (sill + errors))
     rest = part(
-        da.where(is_empty, borrowed.level / amplitude, mean),
+        da.where(is_empty, borrowed.level / sd_ratio, mean),
         da.where(is_empty, borrowed.residual_variance / sill, borrowed.share),
         residuals,
         errors,
@@ -121,7 +123,7 @@ def split(problem: Problem, model: Model, source: LazySource, krige: Krige) -> S
 
 def _part(
     source: LazySource,
-    amplitude: Array,
+    sd_ratio: Array,
     mean: Array,
     share: Array,
     values: Array,
@@ -137,7 +139,7 @@ def _part(
         values=(values - _per_step(shift, values)) / _per_step(scale, values),
         error_variance=None if errors is None else errors / _per_step(scale**2, values),
     )
-    return Part(field, amplitude * shift, amplitude * scale)
+    return Part(field, sd_ratio * shift, sd_ratio * scale)
 
 
 def _as_target(source: LazySource, mask: Array) -> LazyTarget:

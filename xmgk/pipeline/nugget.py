@@ -10,11 +10,11 @@ from xmgk.pipeline.stage1_problem import Problem
 
 
 def nugget_variance(
-    problem: Problem, model: Model, target: LazyTarget, factors: Array | None
+    problem: Problem, model: Model, target: LazyTarget, multipliers: Array | None
 ) -> Array:
     """The part of the kriging variance that no two places share, as (*steps, *locations)."""
     chunks = target.steps + target.locations
-    scale = da.ones(tuple(map(sum, chunks)), chunks=chunks) if factors is None else factors
+    scale = da.ones(tuple(map(sum, chunks)), chunks=chunks) if multipliers is None else multipliers
     return blend(
         problem, model, target, lambda job: job.component.covariance.spatial_nugget * scale
     )

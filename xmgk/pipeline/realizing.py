@@ -45,7 +45,7 @@ def realize(
     seeds: Callable[..., Array],
     method: str,
 ) -> tuple[Array, Array | None]:
-    """Gaussian values as (realization, *steps, *locations), and the `Kriged` factors.
+    """Gaussian values as (realization, *steps, *locations), and the `Kriged` multipliers.
 
     `seeds` is `seeds_of`, lacking only the dims along which errors persist.
     """
@@ -61,8 +61,10 @@ def realize(
         _conditioned(alone, model, part.source, seed, _apart(draws, number), method)
         for number, part in enumerate(parts.parts)
     )
-    fields, factors = zip(*of_parts, strict=True)
-    return parts.realizations(fields, seed, seeds()), parts.factors(factors, like=fields[0][0])
+    fields, multipliers = zip(*of_parts, strict=True)
+    return parts.realizations(fields, seed, seeds()), parts.multipliers(
+        multipliers, like=fields[0][0]
+    )
 
 
 def _conditioned(
@@ -103,9 +105,11 @@ def _conditioned(
         drawn = with_drift(problem, job, drawn.with_per_step(center=None))
         return at_target - krige_component(job, drawn, seeded_target)[0]
 
-    moments, factors = krige_targets(problem, model, data, target)
+    moments, multipliers = krige_targets(problem, model, data, target)
     errors = blend(problem, model, target, kriging_error, power=0.5)
-    return moments[0] + (errors if factors is None else np.sqrt(factors) * errors), factors
+    return moments[0] + (
+        errors if multipliers is None else np.sqrt(multipliers) * errors
+    ), multipliers
 
 
 def _time_of_persistence(problem: Problem, model: Model) -> xr.Variable | None:

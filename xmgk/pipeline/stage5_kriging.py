@@ -24,7 +24,7 @@ class Kriged(NamedTuple):
     #: The mean and variance at the first target, then its covariance with each other target.
     moments: Array
     #: By which the model's covariance was multiplied at each target; None for 1.
-    factors: Array | None
+    multipliers: Array | None
 
 
 def krige_targets(
@@ -37,8 +37,8 @@ def krige_targets(
     if problem.options.borrow is not None:
         alone, parts = problem.with_options(borrow=None), split(problem, model, source)
         of_parts = [krige_targets(alone, model, p.source, *targets, kind=kind) for p in parts.parts]
-        moments, factors = zip(*of_parts, strict=True)
-        return Kriged(parts.moments(moments), parts.factors(factors, like=moments[0][0]))
+        moments, multipliers = zip(*of_parts, strict=True)
+        return Kriged(parts.moments(moments), parts.multipliers(multipliers, like=moments[0][0]))
 
     def kriged(job: Job) -> Array:
         mixups.warn_of_the_target(problem, job.plan, targets[0])
@@ -53,8 +53,8 @@ def krige_targets(
         return Kriged(moments, None)
     sill = None if problem.options.transform is None else model.total_variance
     moments, of_place = moments[:, 0], moments[0, 1]
-    factors = amplitude.factors_on_variance(moments[1], of_place, of_step, sill)
-    return Kriged(da.concatenate([moments[:1], factors * moments[1:]]), factors)
+    multipliers = amplitude.multipliers(moments[1], of_place, of_step, sill)
+    return Kriged(da.concatenate([moments[:1], multipliers * moments[1:]]), multipliers)
 
 
 def _is_unordered(problem: Problem) -> bool:
@@ -80,8 +80,8 @@ def _in_compact_chunks(problem: Problem, model: Model, source: LazySource, kind:
         return moved.rechunk(array.chunks, method="tasks")
 
     target = problem.lazy_target(locations.moved(ordered), problem.target_fields.map(ordered))
-    moments, factors = krige_targets(problem, model, source, target, kind=kind)
-    return Kriged(restored(moments), None if factors is None else restored(factors))
+    moments, multipliers = krige_targets(problem, model, source, target, kind=kind)
+    return Kriged(restored(moments), None if multipliers is None else restored(multipliers))
 
 
 def split(problem: Problem, model: Model, source: LazySource) -> borrowing.Split:

@@ -19,14 +19,14 @@ def posterior_of(
     tables: Tables | None,
     mean: xr.Variable,
     variance: xr.Variable,
-    factors: Array | None = None,
+    multipliers: Array | None = None,
 ) -> Posterior:
     """Without a transform, a background simply adds to the mean. With one, it is kept apart.
 
     `variance` is the kriging variance with the nugget, even if that is to be filtered out.
-    The `factors` that it holds apply to the nugget too.
+    The `multipliers` that it holds apply to the nugget too.
     """
-    back = back_transform_of(problem, model, tables, factors)
+    back = back_transform_of(problem, model, tables, multipliers)
     background, nugget = back.background, back.nugget
     if nugget is not None:
         variance = (variance - nugget).clip(min=0)
@@ -42,9 +42,11 @@ def posterior_of(
 
 
 def back_transform_of(
-    problem: Problem, model: Model | None, tables: Tables | None, factors: Array | None = None
+    problem: Problem, model: Model | None, tables: Tables | None, multipliers: Array | None = None
 ) -> BackTransform:
     nugget = None
     if model is not None and is_filtered(problem, model):
-        nugget = problem.labelled(nugget_variance(problem, model, problem.lazy_target(), factors))
+        nugget = problem.labelled(
+            nugget_variance(problem, model, problem.lazy_target(), multipliers)
+        )
     return BackTransform(tables, problem.background, Bounds.of(problem.options.bounds), nugget)

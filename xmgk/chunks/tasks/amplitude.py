@@ -47,18 +47,18 @@ def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource)
     return source.with_fields(log_amplitude=out[0])
 
 
-def factors_on_variance(
+def multipliers(
     variance: Array, of_place: Array, of_step: Array, sill_of_scores: float | None
 ) -> Array:
     cells, steps = tuple(range(variance.ndim)), (*range(of_step.ndim - 1), -1)
-    function = functools.partial(_factors, sill_of_scores)
+    function = functools.partial(_multipliers, sill_of_scores)
     arrays = variance, cells, of_place, cells, of_step, steps
     return da.blockwise(function, cells, *arrays, concatenate=True, meta=variance._meta)
 
 
-def _factors(sill: float | None, variance: Floats, of_place: Floats, of_step: Floats) -> Floats:
+def _multipliers(sill: float | None, variance: Floats, of_place: Floats, of_step: Floats) -> Floats:
     of_step = np.expand_dims(of_step, tuple(range(of_step.ndim - 1, variance.ndim)))
-    return amplitude.factor_on_variance(variance, of_place, of_step, sill)
+    return amplitude.multiplier(variance, of_place, of_step, sill)
 
 
 def _sample_in(job: Job, chunk: SourceChunk) -> Sample:

@@ -35,11 +35,11 @@ class Borrowed(NamedTuple):
     pattern: Array  #: (*steps, *locations) b; NaN where no donor has a value
     pattern_error: Array  #: its error variance
     share: Array  #: (*steps) ρ
-    #: The rest, as (*steps), serve a step with no data, which is `level` + `amplitude` × (b + r).
+    #: The rest, as (*steps), serve a step with no data, which is `level` + `sd_ratio` × (b + r).
     level: Array
     level_variance: Array
     residual_variance: Array  #: of r
-    amplitude: Array
+    sd_ratio: Array
 
 
 def borrowed(job: Job, source: LazySource, sampler: Sampler, donors: Donors) -> Borrowed:
@@ -127,12 +127,12 @@ def _numbers(fits: WithDonors, tables: WithDonors | None = None) -> tuple[float,
     """The fields of `Borrowed` that are one number for a step."""
     if (fit := fits.own) is None:
         return 1.0, np.nan, np.nan, np.nan, 1.0
-    level, variance = empty_steps.level_prior(fit.factors.levels, fit.variance)
+    level, variance = empty_steps.level_prior(fit.eof_model.levels, fit.variance)
     within = 1.0
     if tables is not None:
         within = empty_steps.share_within(tables.own, np.array(tables.members()[1:])[fit.is_used])
-    amplitude = within**0.5
-    return fit.share, level * amplitude, within * variance + 1 - within, fit.variance, amplitude
+    sd_ratio = within**0.5
+    return fit.share, level * sd_ratio, within * variance + 1 - within, fit.variance, sd_ratio
 
 
 def _pattern(

@@ -1,6 +1,6 @@
 """Regresses a step on its donors: the other steps that it borrows from.
 
-With the donors' gaps filled (see `factors`), m their mean map and d_j their departures from it,
+With the donors' gaps filled (see `eofs`), m their mean map and d_j their departures from it,
 
     y = F α + b + r,    b = β m + Σ w_j d_j,    β ~ N(β₀, ¼),    w_j ~ N(0, τ²).
 
@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmgk.arrays import Flags, Floats
-from xmgk.solver.borrowing import factors as factor_model
-from xmgk.solver.borrowing.factors import Factors
+from xmgk.solver.borrowing import eofs
+from xmgk.solver.borrowing.eofs import EofModel
 from xmgk.solver.borrowing.products import product
 
 #: Takes the locations that count, and columns of values at them. Gives the columns, decorrelated
@@ -34,7 +34,7 @@ _ROUNDS = 12
 @dataclass(frozen=True)
 class Regression:
     is_used: Flags  #: (donor,) whether it has data
-    factors: Factors  #: of those that do
+    eof_model: EofModel  #: of those that do
     coefficients: Floats  #: (used donor,) γ in b = Σ γ_j (x_j - a_j)
     share: float  #: ρ, the share of the step's variance that r has
     variance: float  #: of what the donors leave unexplained in each other
@@ -49,11 +49,11 @@ class Regression:
         out = np.full((2, values.shape[1]), np.nan)
         is_seen = ~np.isnan(values).all(axis=0)
         values, weights = weighted(values[:, is_seen], errors[:, is_seen], sill)
-        factors, own = self.factors, self.coefficients
-        scores, covariance = factors.scores(values, weights)
-        unseen = product(1 - weights.T, own[:, None] * factors.loadings)
-        variances = (1 - weights) ** 2 * factors.noise + weights * (1 - weights) * sill
-        out[0, is_seen] = product(factors.anomalies(values, weights, scores).T, own)
+        eof_model, own = self.eof_model, self.coefficients
+        scores, covariance = eof_model.scores(values, weights)
+        unseen = product(1 - weights.T, own[:, None] * eof_model.loadings)
+        variances = (1 - weights) ** 2 * eof_model.noise + weights * (1 - weights) * sill
+        out[0, is_seen] = product(eof_model.anomalies(values, weights, scores).T, own)
         of_scores = np.einsum("sk,skl,sl->s", unseen, covariance, unseen)
         out[1, is_seen] = of_scores + product(variances.T, own**2)
         return out
@@ -74,22 +74,22 @@ def regress(values: Floats, errors: Floats, sill: float, whiten: Whiten) -> Regr
     if not is_used.any():
         return None
     donors, weights = donors[is_used], weights[is_used]
-    factors = factor_model.fit(donors[:, chosen], weights[:, chosen])
-    anomalies = donors[:, chosen] - factors.levels[:, None]
+    eof_model = eofs.fit(donors[:, chosen], weights[:, chosen])
+    anomalies = donors[:, chosen] - eof_model.levels[:, None]
     slope, share = _prior(anomalies, weights[:, chosen])
     variance = float(share * np.average(anomalies**2, weights=weights[:, chosen]))
 
     coefficients = np.full(len(donors), slope / len(donors))
     if (chosen := _first(is_seen & ~np.isnan(step))).any():
         known = donors[:, chosen], weights[:, chosen]
-        anomalies = factors.anomalies(*known, factors.scores(*known)[0])
+        anomalies = eof_model.anomalies(*known, eof_model.scores(*known)[0])
         signs = np.where(np.random.default_rng(0).random(chosen.sum()) < 0.5, -1, 1)
         noise = signs * np.sqrt(errors[0, chosen])  # a draw, to see what whitening does to errors
         columns, freedom = whiten(chosen, np.column_stack([step[chosen], noise, anomalies.T]))
         if freedom > 0:
             coefficients, share = _updated(columns, freedom, slope, share)
     share = float(np.clip(share, _LEAST_SHARE, 1 - _LEAST_SHARE))
-    return Regression(is_used, factors, coefficients, share, variance)
+    return Regression(is_used, eof_model, coefficients, share, variance)
 
 
 def _first(flags: Flags) -> Flags:

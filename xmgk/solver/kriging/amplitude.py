@@ -1,4 +1,4 @@
-"""Amplitudes: the factors on the model's variance that the data ask for, by step and by place.
+"""Amplitudes: the multipliers of the model's variance that the data ask for, by step and by place.
 
 Each observation is predicted from the others. Under a true model the residuals z, in predicted
 standard deviations, are standard normal, so t = |z| √(π/2) has a mean of 1. A mean t̄ over some
@@ -105,7 +105,7 @@ def of_places(
     return _shrunk((sizes / shares) ** 2, _WORTH * shares, _WORTH * count, _LEAST_OF_PLACE, 0.0)
 
 
-def factor_on_variance(
+def multiplier(
     variance: Floats, of_place: Floats, of_step: Floats, sill_of_scores: float | None
 ) -> Floats:
     """From the kriged logarithm `of_place`, and what is known `of_step` along its last axis.
@@ -118,10 +118,10 @@ def factor_on_variance(
     """
     near, in_gaps, usual = np.moveaxis(of_step, -1, 0)
     kept = usual / np.maximum(variance, usual + 1e-300)
-    factor = np.exp(in_gaps + kept * (near + np.clip(of_place, -_MOST_LOG, _MOST_LOG) - in_gaps))
+    s = np.exp(in_gaps + kept * (near + np.clip(of_place, -_MOST_LOG, _MOST_LOG) - in_gaps))
     if sill_of_scores is None:
-        return factor
-    return factor / (1 + (factor - 1) * np.minimum(variance / sill_of_scores, 1))
+        return s
+    return s / (1 + (s - 1) * np.minimum(variance / sill_of_scores, 1))
 
 
 def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:

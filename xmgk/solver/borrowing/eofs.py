@@ -20,7 +20,7 @@ _LEAST_NOISE = 1e-6  # σ², as a share of the variance
 
 
 @dataclass(frozen=True)
-class Factors:
+class EofModel:
     levels: Floats  #: (step,) a
     loadings: Floats  #: (step, pattern) c
     noise: float  #: σ²
@@ -42,16 +42,16 @@ class Factors:
         return weights * (values - self.levels[:, None]) + (1 - weights) * fitted
 
 
-def fit(values: Floats, weights: Floats) -> Factors:
+def fit(values: Floats, weights: Floats) -> EofModel:
     """To steps and locations that each have some weight."""
-    factors = _first_guess(values, weights)
-    least = _LEAST_NOISE * (factors.noise + float(np.mean(factors.loadings**2)))
+    model = _first_guess(values, weights)
+    least = _LEAST_NOISE * (model.noise + float(np.mean(model.loadings**2)))
     for _ in range(_ROUNDS):
-        factors = _improved(factors, values, weights, least)
-    return factors
+        model = _improved(model, values, weights, least)
+    return model
 
 
-def _first_guess(values: Floats, weights: Floats) -> Factors:
+def _first_guess(values: Floats, weights: Floats) -> EofModel:
     """Levels and lasting offsets by alternating means; then the EOFs of the records so filled."""
     offsets = np.zeros(values.shape[1])
     for _ in range(_ROUNDS):
@@ -62,22 +62,22 @@ def _first_guess(values: Floats, weights: Floats) -> Factors:
     variances = np.maximum(variances, _LEAST_NOISE * variances[0] or 1.0)
     count = int(np.clip(len(values) // _STEPS_PER_PATTERN, 1, _MOST_PATTERNS))
     noise = variances[count:].mean() if len(values) > count else _LEAST_NOISE * variances[0]
-    return Factors(levels, vectors[:, :count] * np.sqrt(variances[:count]), float(noise))
+    return EofModel(levels, vectors[:, :count] * np.sqrt(variances[:count]), float(noise))
 
 
-def _improved(factors: Factors, values: Floats, weights: Floats, least_noise: float) -> Factors:
+def _improved(model: EofModel, values: Floats, weights: Floats, least_noise: float) -> EofModel:
     """With z = (1, p): (a, c)_j = (Σ u E[z zᵀ])⁻¹ Σ u x E[z], and σ² the mean squared misfit."""
-    scores, covariance = factors.scores(values, weights)
+    scores, covariance = model.scores(values, weights)
     terms = np.column_stack([np.ones(len(scores)), scores])
     count = terms.shape[1]
     moments = _squares(terms).reshape(-1, count, count)
     moments[:, 1:, 1:] += covariance
     gram = product(weights, moments.reshape(len(terms), -1)).reshape(-1, count, count)
-    anomalies = values - factors.levels[:, None]  # which keep the digits that σ² needs
+    anomalies = values - model.levels[:, None]  # which keep the digits that σ² needs
     products = product(weights * anomalies, terms)
     solution = np.asarray(np.linalg.solve(gram, products[..., None])[..., 0], float)
     noise = ((weights * anomalies**2).sum() - (solution * products).sum()) / weights.sum()
-    return Factors(factors.levels + solution[:, 0], solution[:, 1:], max(noise, least_noise))
+    return EofModel(model.levels + solution[:, 0], solution[:, 1:], max(noise, least_noise))
 
 
 def _squares(rows: Floats) -> Floats:
