@@ -112,18 +112,18 @@ def compare_units(
     """Warn where what both sides hold is in different units."""
     backgrounds = [options.mean] if isinstance(options.mean, str) else []
     for name in *options.covariates, *options.scales, *backgrounds:
-        own, theirs = lookup(source, name), lookup(target, name)
+        in_source, in_target = lookup(source, name), lookup(target, name)
         if name in sampled and name not in options.scales:
             if name in backgrounds:
                 warn_of_units(f"The data and mean={name!r}", data, sampled[name])
-        elif own is not None and theirs is not None:
+        elif in_source is not None and in_target is not None:
             warn_of_units(
                 f"The source's and the target's {name!r}",
-                source.variables[own],
-                target.variables[theirs],
+                source.variables[in_source],
+                target.variables[in_target],
             )
             if name in backgrounds:
-                warn_of_units(f"The data and mean={name!r}", data, source.variables[own])
+                warn_of_units(f"The data and mean={name!r}", data, source.variables[in_source])
 
 
 def covariates(

@@ -24,9 +24,9 @@ _MEASURED = 4096  # locations whose spacing is measured
 def warn_of_the_target(problem: Problem, plan: Plan, target: LazyTarget) -> None:
     """A target that misses the data is most often in the wrong units or order."""
     space, names = slice(problem.geometry.spatial), problem.target.names
-    own, theirs = problem.box[:, space], union(target.boxes)[:, space]
-    gaps = np.maximum(np.maximum(theirs[0] - own[1], own[0] - theirs[1]), 0)
-    distance, extent = np.linalg.norm(gaps), np.linalg.norm(own[1] - own[0])
+    observed, wanted = problem.box[:, space], union(target.boxes)[:, space]
+    gaps = np.maximum(np.maximum(wanted[0] - observed[1], observed[0] - wanted[1]), 0)
+    distance, extent = np.linalg.norm(gaps), np.linalg.norm(observed[1] - observed[0])
     if distance > max(extent, min(plan.reach, 10 * extent or np.inf)):
         checks.warn(
             f"The target is far from all data: at least {distance:.4g}"
@@ -35,7 +35,7 @@ def warn_of_the_target(problem: Problem, plan: Plan, target: LazyTarget) -> None
         )
     elif not _unit(problem) and problem.geometry.spatial > 1:
         for factor, size in (1e3, "smaller"), (1e-3, "larger"):
-            if _overlap(own[:, :2], factor * theirs[:, :2]) > 0.25:
+            if _overlap(observed[:, :2], factor * wanted[:, :2]) > 0.25:
                 checks.warn(
                     f"The target's {names} are a thousand times {size} than the source's, as if "
                     "one were in m and the other in km. Give both the same units."

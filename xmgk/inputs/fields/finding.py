@@ -71,7 +71,7 @@ class Side:
 
 
 @dataclass(frozen=True)
-class Fields:
+class FieldsToSample:
     """What is to be sampled for each side, by name."""
 
     options: Options  #: with names in the place of arrays
@@ -79,7 +79,7 @@ class Fields:
     for_target: dict[str, Field]
 
 
-def find(options: Options, source: Side, target: Side) -> Fields:
+def find(options: Options, source: Side, target: Side) -> FieldsToSample:
     terms = options.drift if isinstance(options.drift, list | tuple) else None
     values = "linear", *(terms or ()), options.mean, options.mask
     finder = _Finder(source, target, {plain(each) for each in values if isinstance(each, str)})
@@ -89,7 +89,7 @@ def find(options: Options, source: Side, target: Side) -> Fields:
         mean=finder.name("mean", options.mean),
         mask=finder.name("mask", options.mask),
     )
-    return Fields(options, finder.for_source, finder.for_target)
+    return FieldsToSample(options, finder.for_source, finder.for_target)
 
 
 class _Finder:

@@ -12,7 +12,7 @@ from xmgk.inputs.options import Coords
 from xmgk.methods.plotting import colors, labels, layout, maps, transects
 from xmgk.methods.plotting.panels import Subject
 from xmgk.methods.plotting.picture import Picture
-from xmgk.methods.plotting.positions import Frame, nearest
+from xmgk.methods.plotting.positions import AxisCoordinates, nearest
 from xmgk.methods.plotting.stations import Stations
 from xmgk.models import checks
 
@@ -35,9 +35,9 @@ def draw(
     """The arguments are those of `plot`, with `style` for its cmap, vmin and vmax."""
     subject, axes = Subject.of(result, var), None if ax is None else layout.given(ax)
     observed = None if stations is None else Stations.of(stations, result, subject)
-    frame = Frame.of(result, subject.key)
+    frame = AxisCoordinates.of(result, subject.key)
     if coords is not None:
-        frame = Frame.chosen(result, subject.key, coords)
+        frame = AxisCoordinates.chosen(result, subject.key, coords)
     elif axes is None:
         frame = frame.native(result, subject.key, observed.dataset if observed else None)
     result, is_map = _selected(result, subject, frame, col), len(frame.names) == 2
@@ -77,7 +77,7 @@ def draw(
 
 
 def _selected(
-    result: xr.Dataset, subject: Subject, frame: Frame, col: Hashable | None
+    result: xr.Dataset, subject: Subject, frame: AxisCoordinates, col: Hashable | None
 ) -> xr.Dataset:
     """The first of the steps that are not along `col`, with a huge grid thinned."""
     spatial = {dim for name in frame.names for dim in result[name].dims}
@@ -102,7 +102,7 @@ def _near(
 ) -> xr.Dataset:
     if stations is None:
         raise ValueError(f"max_distance={distance:g} is a distance from stations. Pass stations=.")
-    frame = Frame.of(result, key)  # whatever the axes are
+    frame = AxisCoordinates.of(result, key)  # whatever the axes are
     cells = xr.broadcast(*frame.positions(result, key))
     points = stations.at(step, frame)[0]
     distances, _ = nearest(points, [column.values for column in cells], frame.is_angular)

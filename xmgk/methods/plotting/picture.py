@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import xarray as xr
 
 from xmgk.methods.plotting.panels import Subject
-from xmgk.methods.plotting.positions import Frame
+from xmgk.methods.plotting.positions import AxisCoordinates
 from xmgk.methods.plotting.stations import Stations
 
 
@@ -14,7 +14,7 @@ from xmgk.methods.plotting.stations import Stations
 class Picture:
     result: xr.Dataset
     subject: Subject
-    frame: Frame
+    frame: AxisCoordinates
     panels: Sequence[str]
     steps: Sequence[xr.Dataset]  #: the panels' values
     stations: Stations | None

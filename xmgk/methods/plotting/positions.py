@@ -18,7 +18,7 @@ _BENT = 30  # degrees of longitude, over which a projected grid visibly bends
 
 
 @dataclass(frozen=True)
-class Frame:
+class AxisCoordinates:
     """The coordinates of the result that make the axes: one for a line, and two for a map."""
 
     names: Names
@@ -26,7 +26,7 @@ class Frame:
     is_whole: bool = False  #: whether they are all of a position, so that stations have a place
 
     @staticmethod
-    def of(result: xr.Dataset, key: Hashable) -> "Frame":
+    def of(result: xr.Dataset, key: Hashable) -> "AxisCoordinates":
         """Of the positions that were kriged, or of the last dims if none are known."""
         try:
             found = coordinates.find(result, key, None, None, None)
@@ -36,10 +36,10 @@ class Frame:
         dims = result[key].dims
         names = tuple(name for name in position or dims[:-3:-1] if result[name].size > 1)[:2]
         is_whole = names == position or not position
-        return Frame(names or dims[-1:], is_angular and is_whole, is_whole)
+        return AxisCoordinates(names or dims[-1:], is_angular and is_whole, is_whole)
 
     @staticmethod
-    def chosen(result: xr.Dataset, key: Hashable, coords: Any) -> "Frame":
+    def chosen(result: xr.Dataset, key: Hashable, coords: Any) -> "AxisCoordinates":
         given = (coords,) if isinstance(coords, str) else tuple(coords)
         names = tuple(
             name if name in result.dims else resolve(result, name, "coords", "result")
@@ -53,9 +53,11 @@ class Frame:
             )
         roles = tuple(role_of(name, result[name].variable) for name in names)
         is_angular = roles in (("lon", "lat"), ("rlon", "rlat"))
-        return Frame(names, is_angular, is_angular or set(roles) <= {"x", "y", None})
+        return AxisCoordinates(names, is_angular, is_angular or set(roles) <= {"x", "y", None})
 
-    def native(self, result: xr.Dataset, key: Hashable, stations: xr.Dataset | None) -> "Frame":
+    def native(
+        self, result: xr.Dataset, key: Hashable, stations: xr.Dataset | None
+    ) -> "AxisCoordinates":
         """The axes of a rotated or projected grid that longitude and latitude would bend.
 
         They serve only if the `stations` have them too.
@@ -68,7 +70,7 @@ class Frame:
             if set(roles) <= axes.keys() & held:
                 lon = self.positions(result, key)[0]
                 if lon.ndim == 2 and np.ptp(together(lon.values)) > _BENT:
-                    return Frame(tuple(axes[role] for role in roles), False, True)
+                    return AxisCoordinates(tuple(axes[role] for role in roles), False, True)
         return self
 
     def positions(self, dataset: xr.Dataset, key: Hashable) -> list[xr.DataArray]:
@@ -79,7 +81,9 @@ class Frame:
         columns = locations.read_space(dataset, self.names, Sphere(), pole).columns
         return [xr.DataArray(column).compute() for column in columns]
 
-    def in_stations(self, result: xr.Dataset, stations: xr.Dataset, key: Hashable) -> "Frame":
+    def in_stations(
+        self, result: xr.Dataset, stations: xr.Dataset, key: Hashable
+    ) -> "AxisCoordinates":
         """The stations' coordinates for the same axes."""
         if not self.is_whole:
             raise ValueError(
@@ -104,7 +108,7 @@ class Frame:
             if not self.is_angular:
                 variables = stations[other].variable, result[own].variable
                 coordinates.check_same_units(own, *variables, "Convert the stations' positions.")
-        return Frame(names, self.is_angular, True)
+        return AxisCoordinates(names, self.is_angular, True)
 
     def is_longitude(self, result: xr.Dataset) -> bool:
         """Whether the first axis is one, in degrees."""

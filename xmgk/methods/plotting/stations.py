@@ -10,7 +10,7 @@ from xmgk.arrays import Floats
 from xmgk.inputs.values import numbers
 from xmgk.inputs.variables import warn_of_units
 from xmgk.methods.plotting.panels import Subject
-from xmgk.methods.plotting.positions import Frame
+from xmgk.methods.plotting.positions import AxisCoordinates
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Stations:
         warn_of_units("The map and the stations", mapped, observed)
         return Stations(stations, subject.name, result)
 
-    def at(self, step: xr.Dataset, frame: Frame) -> tuple[list[Floats], Floats | None]:
+    def at(self, step: xr.Dataset, frame: AxisCoordinates) -> tuple[list[Floats], Floats | None]:
         """The positions of those that report at a `step`, and their values if those are known."""
         dataset, own = self.dataset, frame.in_stations(self.result, self.dataset, self.key)
         spatial = {dim for name in own.names for dim in dataset[name].dims}

@@ -174,10 +174,10 @@ def _zonal(fitter: Fitter, isotropic: Candidate) -> Candidate:
 def _rotated_start(
     fitter: Fitter, isotropic: Candidate, dims: int, center: tuple[float, float] | None = None
 ) -> Covariance:
-    """At the bottom of a parabola through the costs of four probes, whose azimuths are 45° apart.
+    """At the bottom of a parabola through the costs of four trials, whose azimuths are 45° apart.
 
     The cost is smooth in the vector log(elongation) · (cos 2 azimuth, sin 2 azimuth), in which the
-    probes lie on either side of the isotropic model, along two axes.
+    trials lie on either side of the isotropic model, along two axes.
     """
     main = isotropic.main
 
@@ -186,16 +186,16 @@ def _rotated_start(
         turned = dataclasses.replace(main, scale=scale, azimuth=azimuth, center=center)
         return turned + isotropic.nugget
 
-    probes = [rotated(tuning.PROBED_ELONGATION, azimuth) for azimuth in (0, 45, 90, 135)]
-    costs = np.array([fitter.open_cost(probe) for probe in probes])
+    trials = [rotated(tuning.TRIAL_ELONGATION, azimuth) for azimuth in (0, 45, 90, 135)]
+    costs = np.array([fitter.open_cost(trial) for trial in trials])
     cos, sin = (costs[2:] - costs[:2]) / 2
     curvature = 2 * (costs.mean() - fitter.open_cost(isotropic.model))
     if curvature <= 0:
-        return probes[costs.argmin()]
-    most = math.log(tuning.MOST_START_ELONGATION, tuning.PROBED_ELONGATION)
-    elongation = tuning.PROBED_ELONGATION ** min(math.hypot(cos, sin) / curvature, most)
+        return trials[costs.argmin()]
+    most = math.log(tuning.MOST_START_ELONGATION, tuning.TRIAL_ELONGATION)
+    elongation = tuning.TRIAL_ELONGATION ** min(math.hypot(cos, sin) / curvature, most)
     bottom = rotated(elongation, math.degrees(math.atan2(sin, cos)) / 2)
-    return min(bottom, *probes, key=fitter.open_cost)
+    return min(bottom, *trials, key=fitter.open_cost)
 
 
 def _aligned_starts(fitter: Fitter, isotropic: Candidate) -> list[Covariance]:

@@ -20,9 +20,9 @@ SMALL_NUGGET = 0.01
 #: Starts for the next ν. The scale shortens by this power of what would keep neighbors as unlike
 #: as they were, and the nugget takes this share of that unlikeness.
 SMOOTHER_STARTS = ((1.0, 0.01), (0.5, 0.3), (0.15, 0.7))
-#: A rotated model is probed with its major scale longer, and its minor one shorter, by the first
+#: A rotated model is tried with its major scale longer, and its minor one shorter, by the first
 #: factor, and starts within the second. From equal scales, there would be no slope in the angle.
-PROBED_ELONGATION, MOST_START_ELONGATION = 1.3, 2.0
+TRIAL_ELONGATION, MOST_START_ELONGATION = 1.3, 2.0
 #: In a large sample, a rotated model is dropped if its start gains less than this of its penalty.
 START_SHARE_OF_PENALTY = 1 / 3
 #: A zonal model is tried if the data's centroid is within so many Earth radii of the Earth's

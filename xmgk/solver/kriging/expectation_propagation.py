@@ -94,11 +94,8 @@ def _iterate(prior: Floats, pseudo: Floats, soft: Ints, edges: Floats, heights: 
         variance = 1 / np.diag(inverse)
         cavity = value - variance * (inverse @ (value - mean)), np.maximum(variance - noise, jitter)
         new_value, new_noise = pseudo_observations.of_likelihood(edges, heights, *cavity)
-        kept, is_member = (1 - tuning.EP_DAMPING) / noise, tuning.EP_DAMPING / new_noise
-        value, noise = (
-            (kept * value + is_member * new_value) / (kept + is_member),
-            1 / (kept + is_member),
-        )
+        kept, taken = (1 - tuning.EP_DAMPING) / noise, tuning.EP_DAMPING / new_noise
+        value, noise = ((kept * value + taken * new_value) / (kept + taken), 1 / (kept + taken))
         if np.max(abs(cavity[0] - last) / np.sqrt(cavity[1])) < tuning.EP_TOLERANCE:
             break
         last = cavity[0]
