@@ -24,7 +24,7 @@ from xmgk.solver.fitting.review import review
 from xmgk.solver.fitting.selection import Candidate, choose_form
 from xmgk.solver.fitting.terrain import try_factors
 from xmgk.solver.kriging.gaussian_data import GaussianData
-from xmgk.solver.kriging.plan import TERRAIN_LIMIT
+from xmgk.solver.kriging.sizing import TERRAIN_LIMIT
 
 _FEWEST_IN_REGION = 20
 _FEWEST_FOR_TERRAIN = 30  # stations

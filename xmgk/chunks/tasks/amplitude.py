@@ -13,8 +13,8 @@ from dask.array.core import Array
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, prior_means_in, secondaries_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in, secondaries_in
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging import amplitude, censoring
 from xmgk.solver.kriging.amplitude import Sample

@@ -15,8 +15,8 @@ from xmgk.chunks import graph
 from xmgk.chunks.donors import Donors, WithDonors, map_with_donors
 from xmgk.chunks.lazy_points import Chunks, LazySource, SourceChunk
 from xmgk.chunks.rereading import SUMMARY
+from xmgk.chunks.tasks.gaussian_data import gaussian_data_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import gaussian_data_in
 from xmgk.solver.borrowing import empty_steps, products
 from xmgk.solver.borrowing.regression import Regression, regress
 from xmgk.solver.fitting.sampling import Sampler

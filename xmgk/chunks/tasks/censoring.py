@@ -10,8 +10,8 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.fields import PerStep
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, drift_information_in, gaussian_data_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, drift_information_in, gaussian_data_in
 from xmgk.solver.kriging import censoring
 from xmgk.solver.kriging.gaussian_data import GaussianData
 

@@ -10,8 +10,8 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk
 from xmgk.chunks.tasks import kriging
+from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, gaussian_data_in, prior_means_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, gaussian_data_in, prior_means_in
 from xmgk.solver.kriging import dual
 from xmgk.solver.kriging.plan import Plan
 

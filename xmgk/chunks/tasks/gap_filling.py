@@ -18,7 +18,7 @@ from xmgk.chunks.tasks.kriging import KRIGED_FROM, krige_chunk
 from xmgk.engine.tuning import CORE
 from xmgk.solver.kriging import gap_filling
 from xmgk.solver.kriging.gap_filling import REACH, Block, GridPlan
-from xmgk.solver.kriging.solve import group_equal
+from xmgk.solver.kriging.gaussian_data import group_equal
 from xmgk.solver.regular_grid import RegularAxis, RegularGrid
 
 Halo = Pieces[Observations[NDArray[Any]]]

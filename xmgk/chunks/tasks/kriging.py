@@ -12,13 +12,13 @@ from dask.array.core import Array
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk
-from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import (
+from xmgk.chunks.tasks.gaussian_data import (
     GAUSSIAN_DATA,
     drift_functions_in,
     drift_information_in,
     gaussian_data_in,
 )
+from xmgk.chunks.tasks.job import Job
 from xmgk.solver.kriging import filtering, packing
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import Plan

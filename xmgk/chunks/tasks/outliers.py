@@ -11,7 +11,7 @@ from dask.array.core import Array
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk
-from xmgk.chunks.tasks.samples import gaussian_data_in
+from xmgk.chunks.tasks.gaussian_data import gaussian_data_in
 from xmgk.solver import outliers
 from xmgk.solver.fitting.sampling import Sampler
 from xmgk.solver.kriging.drift import Drift

@@ -8,8 +8,8 @@ from dask.array.core import Array
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, prior_means_in
 from xmgk.chunks.tasks.job import Job
-from xmgk.chunks.tasks.samples import GAUSSIAN_DATA, prior_means_in
 from xmgk.chunks.tasks.transform import marginal_at, soft_data_in
 from xmgk.solver.kriging.expectation_propagation import propagate
 from xmgk.solver.transform import pseudo_observations

@@ -20,7 +20,8 @@ from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging.drift import own_drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.packing import matrix, pack
-from xmgk.solver.kriging.plan import TERRAIN_LIMIT, Patching, Plan, make_plan
+from xmgk.solver.kriging.plan import Plan, make_plan
+from xmgk.solver.kriging.sizing import TERRAIN_LIMIT, Patching
 
 # ci/benchmarks/cokriging.py checks these.
 _MOST_IN_ONE_SYSTEM = 1000  # locations times variables

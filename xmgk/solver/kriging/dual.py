@@ -20,9 +20,8 @@ from xmgk.engine.kriging.expansion import sum_covariances
 from xmgk.engine.neighbors.search import curve_keys
 from xmgk.solver import hashing
 from xmgk.solver.fitting.vecchia import Vecchia
-from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, locate
+from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, group_equal, locate
 from xmgk.solver.kriging.plan import Plan
-from xmgk.solver.kriging.solve import group_equal
 
 _LATTICE = 2.0**-24  # of the cube: positions are rounded to it, so that rounding orders nothing
 

@@ -22,7 +22,8 @@ import scipy
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.solver.kriging import packing
-from xmgk.solver.kriging.plan import Patching, Plan
+from xmgk.solver.kriging.plan import Plan
+from xmgk.solver.kriging.sizing import Patching
 from xmgk.solver.kriging.solve import layout_of
 from xmgk.solver.transform import pseudo_observations
 

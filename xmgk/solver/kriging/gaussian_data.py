@@ -1,9 +1,11 @@
 """Observations as the engine needs them: sorted along the Z-order curve, and one to a location."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.neighbors.search import curve_keys
@@ -142,3 +144,11 @@ def locate(points: Floats, keys: Ints, targets: Floats, dims: int) -> Ints:
         left = left[~same]
         index[left] += 1
     return found
+
+
+def group_equal(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
+    """The steps, grouped by equal rows."""
+    groups: dict[bytes, list[int]] = {}
+    for step, row in zip(steps, rows, strict=True):
+        groups.setdefault(row.tobytes(), []).append(step)
+    return [np.array(group) for group in groups.values()]

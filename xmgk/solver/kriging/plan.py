@@ -1,6 +1,5 @@
 """Settles everything about a solve that must be the same in every chunk."""
 
-import enum
 import functools
 import math
 import operator
@@ -16,46 +15,15 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
 from xmgk.engine.neighbors.nearest import NeighborRule
 from xmgk.engine.tuning import NETWORK as NETWORK
-from xmgk.engine.tuning import Effort
-from xmgk.models import checks
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
-from xmgk.models.neighborhoods import Global, Nearest, Neighborhood, Patches
+from xmgk.models.neighborhoods import Nearest, Neighborhood, Patches
 from xmgk.solver.geometry import Geometry
+from xmgk.solver.kriging import sizing
 from xmgk.solver.kriging.packing import axes_of, pack
+from xmgk.solver.kriging.sizing import Extent, Patching
 
-#: Up to this many locations, a model with a factor along terrain gets one exact system. Under a
-#: product, near observations hardly screen off far ones, so patches stay 0.1 sd from that solution.
-TERRAIN_LIMIT = 2_000
 #: Up to this many locations, `Offsets` are estimated apart. Each chunk then reads them all.
 OFFSETS_LIMIT = 250_000
-
-
-class Patching(enum.Enum):
-    """How targets are grouped into patches, each of which has one system of observations."""
-
-    SINGLE = enum.auto()  #: one patch of all targets and all observations
-    PER_TARGET = enum.auto()  #: each target with its nearest observations
-    ADAPTIVE = enum.auto()  #: overlapping patches, smaller where observations are dense
-
-
-class _Extent(NamedTuple):
-    """How the source's locations fill their box. Lengths are under the isotropic metric."""
-
-    locations: int
-    edge: float  #: of the cube that holds them
-    spacing: float  #: between them, if they were evenly spread
-    filled: int  #: how many dimensions they fill
-    widest_radius: float  #: the most that the default radius may be
-
-
-class _Sizes(NamedTuple):
-    """What a neighborhood comes to. Lengths are under the isotropic metric."""
-
-    patching: Patching
-    effort: Effort
-    radius: float
-    typical_patch: float  #: its edge
-    largest_patch: float
 
 
 class Offsets(NamedTuple):
@@ -111,17 +79,17 @@ def make_plan(
     to_cube = metric / edge
     from_cube = np.linalg.inv(to_cube).astype(np.float64)
     kernel = pack(model, geometry, from_cube, np.full(geometry.dims, COINCIDENT))
-    source = _source_extent(geometry, box, metric, count, edge)
+    source = sizing.source_extent(geometry, box, metric, count, edge)
     reach = _correlation_range(model, geometry, metric)
 
-    if _is_global(neighborhood, count, geometry):
-        sizes = _global_sizes(neighborhood, source)
+    if sizing.is_global(neighborhood, count, geometry):
+        sizes = sizing.global_sizes(neighborhood, source)
     elif isinstance(neighborhood, Nearest):
-        sizes = _nearest_sizes(neighborhood, source)
+        sizes = sizing.nearest_sizes(neighborhood, source)
     else:
         assert isinstance(neighborhood, Patches)
-        effort = _default_effort(model, geometry, source.spacing, source.locations)
-        sizes = _adaptive_sizes(neighborhood, effort, source, geometry, reach)
+        effort = sizing.default_effort(model, geometry, source.spacing, source.locations)
+        sizes = sizing.adaptive_sizes(neighborhood, effort, source, geometry, reach)
 
     sphere = np.zeros(0)
     if geometry.space.radius < math.inf:
@@ -129,7 +97,7 @@ def make_plan(
     axis_stretch = np.append(np.ones(geometry.spatial), np.diag(metric)[geometry.spatial :])
     as_network, offsets = None, _offsets(model, neighborhood, geometry, box, count)
     halo = math.inf if offsets else 1.001 * sizes.radius  # a little more, against rounding
-    if _is_cut_short(neighborhood, source, sizes.radius, reach):
+    if sizing.is_cut_short(neighborhood, source, sizes.radius, reach):
         as_network = make_plan(model, neighborhood, geometry, box, NETWORK)
     is_patched_network = sizes.patching is Patching.ADAPTIVE and count <= NETWORK
     plan = Plan(
@@ -138,7 +106,7 @@ def make_plan(
         origin=origin,
         edge=edge,
         kernel=kernel,
-        rule=_neighbor_rule(neighborhood, geometry, source, sizes, sphere),
+        rule=sizing.neighbor_rule(neighborhood, geometry, source, sizes, sphere),
         halo=halo / axis_stretch,
         patching=sizes.patching,
         largest_patch=sizes.largest_patch / edge,
@@ -151,17 +119,17 @@ def make_plan(
     )
     if sizes.effort is not tuning.KINKED or not _suits_dual(model, plan, neighborhood, source):
         return plan
-    small = _adaptive_sizes(Patches(), tuning.AFTER_DUAL, source, geometry, reach)
+    small = sizing.adaptive_sizes(Patches(), tuning.AFTER_DUAL, source, geometry, reach)
     after_dual = replace(
         plan,
-        rule=_neighbor_rule(neighborhood, geometry, source, small, sphere),
+        rule=sizing.neighbor_rule(neighborhood, geometry, source, small, sphere),
         largest_patch=small.largest_patch / edge,
         most_locations=small.effort.most_locations,
     )
     return replace(plan, after_dual=after_dual)
 
 
-def _suits_dual(model: Covariance, plan: Plan, neighborhood: Neighborhood, source: _Extent) -> bool:
+def _suits_dual(model: Covariance, plan: Plan, neighborhood: Neighborhood, source: Extent) -> bool:
     """For a network in space, under a model that is 0 beyond a range which holds not too many."""
     if neighborhood != Patches() or plan.geometry.columns > plan.geometry.spatial:
         return False
@@ -193,7 +161,7 @@ def _offsets(
     """None if the model has none, or patches are not the default ones of a single variable."""
     if geometry.along == geometry.terrain or geometry.columns > geometry.dims:
         return None
-    if neighborhood != Patches() or _is_global(neighborhood, count, geometry):
+    if neighborhood != Patches() or sizing.is_global(neighborhood, count, geometry):
         return None
     lasting = [t for t in model.terms() if all(isinstance(p, Nugget) and not p.along for p in t)]
     others = [term for term in model.terms() if term not in lasting]
@@ -202,103 +170,6 @@ def _offsets(
         return None
     rest = functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in others))
     return Offsets(variance, make_plan(rest, neighborhood, geometry, box, count))
-
-
-def _source_extent(
-    geometry: Geometry, box: Floats, metric: Floats, count: int, edge: float
-) -> _Extent:
-    space = slice(0, geometry.spatial)
-    stretch = np.diag(metric).copy()
-    stretch[space] = geometry.space.mean_stretch(metric[space, space])
-    spacing, filled = geometry.spacing((box[1] - box[0]) * stretch, count)
-    widest = tuning.WIDEST_HALO.get(filled, tuning.WIDEST_HALO_ABOVE_3D) * spacing
-    # A network needs no limit, but the lattice of patches needs a finite one.
-    return _Extent(count, edge, spacing, filled, widest if count > NETWORK else 1e6 * edge)
-
-
-def _nearest_only(size: int, most_locations: int = 0) -> Effort:
-    return Effort(
-        most_locations=most_locations,
-        nearest=size,
-        capacity=size,
-        least_gain=0.0,
-        most_tightening=1.0,
-        ends_early=False,
-    )
-
-
-def _global_sizes(neighborhood: Neighborhood, source: _Extent) -> _Sizes:
-    checks.fits_in_memory(
-        f"neighborhood={neighborhood} on {source.locations:,} locations",
-        2 * 8 * source.locations**2,
-        "Use the default Patches(), which stays close to the global solution.",
-    )
-    return _Sizes(
-        Patching.SINGLE, _nearest_only(source.locations), math.inf, source.edge, source.edge
-    )
-
-
-def _nearest_sizes(neighborhood: Nearest, source: _Extent) -> _Sizes:
-    effort = _nearest_only(min(neighborhood.count, source.locations))
-    radius = (neighborhood.radius or source.widest_radius) * (1 + 1e-9)  # a datum on it is inside
-    return _Sizes(Patching.PER_TARGET, effort, radius, typical_patch=0.0, largest_patch=0.0)
-
-
-def _adaptive_sizes(
-    neighborhood: Patches, effort: Effort, source: _Extent, geometry: Geometry, reach: float
-) -> _Sizes:
-    if neighborhood.size is not None:
-        size = min(neighborhood.size, source.locations)
-        effort = _nearest_only(size, most_locations=max(size // 2, 1))
-    # The edge at which evenly spread data stop the halving. A cell with its margins then holds
-    # (edge (1 + 2 MARGIN) / spacing)^filled locations.
-    locations = tuning.TYPICAL_FILL * effort.most_locations
-    typical = source.spacing * locations ** (1 / source.filled) / (1 + 2 * tuning.MARGIN)
-    edges_per_radius = (
-        tuning.DIAGONALS_PER_RADIUS * (1 + 2 * tuning.OVERLAP) * math.sqrt(geometry.dims)
-    )
-    least_radius = 1.01 * edges_per_radius * typical  # just allows the typical patch
-    wanted_radius = min(tuning.RADIUS_IN_RANGES * reach, source.widest_radius)
-    radius = neighborhood.radius or max(wanted_radius, least_radius)
-    largest = min(radius / edges_per_radius, 4 * source.edge)
-    largest = typical * 2.0 ** math.floor(math.log2(largest / typical))  # halves down to `typical`
-    return _Sizes(Patching.ADAPTIVE, effort, radius, typical, largest)
-
-
-def _neighbor_rule(
-    neighborhood: Neighborhood, geometry: Geometry, source: _Extent, sizes: _Sizes, sphere: Floats
-) -> NeighborRule:
-    effort, min_count, per_sector = sizes.effort, 0, 0
-    if isinstance(neighborhood, Nearest):
-        min_count = neighborhood.min_count
-        per_sector = min(neighborhood.per_sector or 0, effort.nearest)
-    return NeighborRule(
-        takes_all=sizes.patching is Patching.SINGLE,
-        nearest=effort.nearest,
-        capacity=effort.capacity,
-        radius=sizes.radius / source.edge,
-        min_count=min_count,
-        by_sector=per_sector > 0,
-        per_sector=per_sector,
-        on_sphere=sphere.size > 0,
-        sphere=sphere,
-        adds_informative=effort.capacity > effort.nearest,
-        least_gain=effort.least_gain,
-        typical_gain=tuning.TYPICAL_GAIN if source.filled < 3 else tuning.TYPICAL_GAIN_IN_3D,
-        most_tightening=effort.most_tightening,
-        typical_diagonal=math.sqrt(2) * sizes.typical_patch / source.edge,
-        # With time or varying length scales, a farther datum may well gain more than a nearer.
-        ends_early=effort.ends_early and not (geometry.along or geometry.scales),
-        variance_slack=effort.variance_slack if geometry.columns == geometry.spatial else 0.0,
-    )
-
-
-def _is_cut_short(neighborhood: Neighborhood, source: _Extent, radius: float, reach: float) -> bool:
-    """Whether the default radius is less than the model asks for, because the source is large."""
-    if source.locations <= NETWORK or getattr(neighborhood, "radius", None):
-        return False
-    wanted = math.inf if isinstance(neighborhood, Nearest) else tuning.RADIUS_IN_RANGES * reach
-    return radius < min(wanted, 2 * source.edge)
 
 
 def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = False) -> Floats:
@@ -320,33 +191,6 @@ def isotropic_metric(model: Covariance, geometry: Geometry, plain_space: bool = 
             axes = axes_of(part, geometry)
             metric[axes, axes] = length * part.to_isotropic(axes.stop - axes.start)
     return metric
-
-
-def _is_global(neighborhood: Neighborhood, count: int, geometry: Geometry) -> bool:
-    if isinstance(neighborhood, Global | Nearest):
-        return isinstance(neighborhood, Global)
-    limit = TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT
-    return neighborhood.radius is None and count <= (neighborhood.size or limit)
-
-
-def _default_effort(model: Covariance, geometry: Geometry, spacing: float, count: int) -> Effort:
-    """By the roughness of the structure that needs the most neighbors."""
-
-    def is_smooth(part: Structure) -> bool:
-        if part.along is not None or isinstance(part, Nugget):
-            return False
-        if not isinstance(part, Stationary):
-            return True
-        # Smoothness at a scale below the spacing does not show in the data.
-        return part.roughness == "smooth" and part.axis_scales.max() > spacing
-
-    if any(isinstance(p, Stationary) and p.roughness == "kinked" for p in model.structures()):
-        return tuning.KINKED
-    if geometry.along != geometry.terrain:
-        return tuning.IN_TIME
-    if any(map(is_smooth, model.structures())):
-        return tuning.SMOOTH
-    return tuning.ROUGH if count <= NETWORK else tuning.ROUGH_AND_LARGE
 
 
 def _correlation_range(model: Covariance, geometry: Geometry, metric: Floats) -> float:

@@ -5,11 +5,8 @@ It groups the steps and lays out the patches. The equations are in `xmgk.engine.
 """
 
 import dataclasses
-from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine import tuning
@@ -23,8 +20,9 @@ from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, p
 from xmgk.engine.neighbors.search import allocate_search
 from xmgk.engine.neighbors.variance_reduction import allocate_selection
 from xmgk.solver.kriging import offsets
-from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, locate
-from xmgk.solver.kriging.plan import Patching, Plan
+from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, group_equal, locate
+from xmgk.solver.kriging.plan import Plan
+from xmgk.solver.kriging.sizing import Patching
 
 
 def solve(
@@ -244,11 +242,3 @@ def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) ->
         boxes, count = layout.low[patches], len(patches)
         return Layout(boxes, boxes, np.arange(count + 1), patches, np.ones(count))
     return coarsen(layout, patches, sources, plan.largest_patch, plan.most_locations)
-
-
-def group_equal(steps: Ints, rows: Iterable[NDArray[Any]]) -> list[Ints]:
-    """The steps, grouped by equal rows."""
-    groups: dict[bytes, list[int]] = {}
-    for step, row in zip(steps, rows, strict=True):
-        groups.setdefault(row.tobytes(), []).append(step)
-    return [np.array(group) for group in groups.values()]
