@@ -25,7 +25,7 @@ from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum, variance_of
 from xmgk.models.families import Exponential
 from xmgk.runtime.threads import Threads
-from xmgk.solver.fitting import objectives
+from xmgk.solver.fitting import objectives, tuning
 from xmgk.solver.fitting.fisher_scoring import minimize
 from xmgk.solver.fitting.joint_sampling import JointSampler
 from xmgk.solver.fitting.objectives import Misfit, Objective
@@ -34,15 +34,6 @@ from xmgk.solver.fitting.vecchia import Vecchia
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import packing
 from xmgk.solver.kriging.gaussian_data import GaussianData
-
-# ci/benchmarks/cokriging.py checks these.
-_PRIOR_SD = 2.0  # of each parameter: a logarithm, or an entry of U for standardized variables
-_PILOT = 2000  # observations on which a large sample's fit is drafted
-_LEAST_GAIN, _GAIN_PER_VALUE = 0.05, 3e-4  # a step that gains less log-likelihood is the last
-_MOST_MOVE = 12.0  # of each from its start
-_LEAST_SHARE = 0.01  # of the sill, with which a term starts: a secondary may need it
-_ADDED_SHARE = 0.1  # with which a second structure starts
-_ADDED_SCALES = (1 / 300, 1 / 60, 1 / 12, 1 / 2)  # its starts, in extents of the data
 
 
 class _Form(NamedTuple):
@@ -103,9 +94,13 @@ class JointFitter:
         vecchia = Vecchia(list(map(standardized, steps)), lattices)
         self.likelihood = objectives.likelihood(vecchia, threads)
         #: The objectives that a fit goes through, each with the gain that ends its search.
-        self.rounds = [(self.likelihood, max(_LEAST_GAIN, _GAIN_PER_VALUE * len(numbers)))]
-        if len(numbers) > 2 * _PILOT:
-            self.rounds.insert(0, (objectives.likelihood(vecchia.thinned(_PILOT), threads), 1.0))
+        self.rounds = [
+            (self.likelihood, max(tuning.JOINT_GAIN, tuning.JOINT_GAIN_PER_VALUE * len(numbers)))
+        ]
+        if len(numbers) > 2 * tuning.JOINT_PILOT:
+            self.rounds.insert(
+                0, (objectives.likelihood(vecchia.thinned(tuning.JOINT_PILOT), threads), 1.0)
+            )
 
     def chosen(self, alone: Covariance) -> Covariance:
         """A matrix for each term of the primary's model, with a nugget and a second structure.
@@ -117,11 +112,13 @@ class JointFitter:
         shares = [(term.correlation, float(term.matrix) / alone.total_variance) for term in terms]
         if not alone.spatial_nugget:
             shares.append((Nugget(1.0), 0.0))
-        parts = [c * Coregion(max(share, _LEAST_SHARE) * shared) for c, share in shares]
+        parts = [c * Coregion(max(share, tuning.LEAST_TERM_SHARE) * shared) for c, share in shares]
         starts = [Sum.of(*parts)]
         if len(parts) == 2:
-            scales = self.extent * np.array(_ADDED_SCALES)
-            added = (Exponential(scale, 1) * Coregion(_ADDED_SHARE * shared) for scale in scales)
+            scales = self.extent * np.array(tuning.ADDED_SCALES)
+            added = (
+                Exponential(scale, 1) * Coregion(tuning.ADDED_SHARE * shared) for scale in scales
+            )
             starts = [Sum.of(parts[0], second, parts[1]) for second in added]
         start = min(starts, key=self._cost)
         joint = self._fit(_Form(start, start.map_structures(_opened)), self.unit_sill)
@@ -158,13 +155,13 @@ class JointFitter:
         def misfit(objective: Objective, moves: Floats) -> Misfit:
             residuals, logs, rest, freedom = self._misfit(objective, model(moves))
             return Misfit(
-                np.append(residuals, moves / _PRIOR_SD),
+                np.append(residuals, moves / tuning.JOINT_PRIOR_SD),
                 np.append(logs, np.zeros(form.size)),
                 rest,
                 np.append(np.broadcast_to(freedom, logs.shape), np.ones(form.size)),
             )
 
-        moves, limit = np.zeros(form.size), np.full(form.size, _MOST_MOVE)
+        moves, limit = np.zeros(form.size), np.full(form.size, tuning.JOINT_MOST_MOVE)
         for objective, least_gain in self.rounds[:1] if is_draft else self.rounds:
             moves = minimize(functools.partial(misfit, objective), moves, -limit, limit, least_gain)
         return model(moves)
@@ -216,7 +213,10 @@ def _filled(template: Covariance, alone: Covariance, shared: Floats, geometry: G
     """
     template = template.map_structures(copy.copy)  # so that identity tells them apart
     terms, fitted = template.terms(), alone.structures()
-    shares = [max(variance_of(own) / alone.total_variance, _LEAST_SHARE) for own in alone.terms()]
+    shares = [
+        max(variance_of(own) / alone.total_variance, tuning.LEAST_TERM_SHARE)
+        for own in alone.terms()
+    ]
     matrices = [p for p in template.structures() if isinstance(p, Coregion) and p.matrix is None]
 
     def terms_with(part: Structure) -> list[int]:

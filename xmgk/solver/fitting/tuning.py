@@ -3,7 +3,7 @@
 After a change, run ci/benchmarks/accuracy.py, which gives the held-out scores, the time and the
 chosen model on real data. It fits by likelihood only: tests/methods/test_fit.py checks the fit to
 a variogram, and tests/methods/test_fragile_fits.py the warnings. The sample's size and screening
-have their constants in sampling.py and screening.py, and the likelihood's in vecchia.py.
+have their constants in sampling.py and screening.py, and the likelihood's in engine/tuning.py.
 """
 
 # The choice of form (selection.py)
@@ -76,6 +76,21 @@ DRAFTED_GAIN = 0.1
 HOPED_STEPS = 4
 #: Limits on the time of a fit that does not converge: steps, and tries at each with more damping.
 MOST_STEPS, MOST_TRIES = 60, 8
+
+# Several variables (coregionalization.py). Checked by ci/benchmarks/cokriging.py.
+
+#: Of the prior of each parameter: a logarithm, or an entry of U for standardized variables.
+JOINT_PRIOR_SD = 2.0
+#: No parameter moves further than this from its start.
+JOINT_MOST_MOVE = 12.0
+#: The observations on which the fit of a sample over twice as large is drafted.
+JOINT_PILOT = 2000
+#: A step that gains less log-likelihood, in all or for each value, is the last.
+JOINT_GAIN, JOINT_GAIN_PER_VALUE = 0.05, 3e-4
+#: A term starts with at least this share of the sill, since a secondary may need it.
+LEAST_TERM_SHARE = 0.01
+#: A second structure starts with this share, and the best of these scales, in extents of the data.
+ADDED_SHARE, ADDED_SCALES = 0.1, (1 / 300, 1 / 60, 1 / 12, 1 / 2)
 
 # The variogram (objectives.py)
 
