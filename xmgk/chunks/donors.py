@@ -12,6 +12,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from dask.tokenize import tokenize
 
 from xmgk.arrays import Ints
+from xmgk.chunks.graph import block_of
 from xmgk.chunks.lazy_points import Chunks
 
 
@@ -60,18 +61,13 @@ def map_with_donors(
         ranges = [[number] if i == axis else range(len(own)) for i, own in enumerate(chunks)]
         for index in itertools.product(*ranges):
             indices = [(*index[:axis], int(block), *index[axis + 1 :]) for block in read]
-            inputs = (List(*(_ref(array, i) for i in indices)) for array in arrays)
+            inputs = (List(*(block_of(array, i) for i in indices)) for array in arrays)
             shape = tuple(lengths[i] for lengths, i in zip(chunks, index, strict=True))
             form = axis, shape[: len(steps)], None if rest is None else shape[len(steps) :]
             layer[name, *index] = Task((name, *index), _run, TaskRef(job), form, places, *inputs)
     graph = HighLevelGraph.from_collections(name, layer, arrays)
     meta = np.empty((0,) * len(chunks), object if rest is None else float)
     return da.Array(graph, name, chunks, meta=meta)
-
-
-def _ref(array: Array, index: tuple[int, ...]) -> TaskRef:
-    padded = zip((*index, *[0] * array.ndim), array.numblocks, strict=False)
-    return TaskRef((array.name, *(min(i, count - 1) for i, count in padded)))
 
 
 def _run(function: Callable[..., Any], form: Any, places: Ints, *arrays: list[Any]) -> Any:

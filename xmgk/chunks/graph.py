@@ -148,7 +148,7 @@ def summarize(
         whole = add("finish", _finish, parts[0])
         for step in steps:
             key = name, *step, *[0] * len(shape or ())
-            pool = None if points.per_step.pool is None else _ref(points.per_step.pool, step)
+            pool = None if points.per_step.pool is None else block_of(points.per_step.pool, step)
             layer[key] = Task(
                 key, _broadcast_to_steps, whole, pool, _shape(points.steps, step), shape
             )
@@ -186,14 +186,14 @@ def _shape(chunks: Chunks, index: Index) -> Index:
     return tuple(lengths[i] for lengths, i in zip(chunks, index, strict=True))
 
 
-def _ref(array: Array, index: Index) -> TaskRef:
-    """The key of a block. Along axes where the array has one block, that block is used."""
-    indices = itertools.zip_longest(index, array.numblocks, fillvalue=0)
+def block_of(array: Array, index: Index) -> TaskRef:
+    """The key of a block. The array may have fewer axes or more, and one block along any."""
+    indices = zip((*index, *[0] * array.ndim), array.numblocks, strict=False)
     return TaskRef((array.name, *(min(i, count - 1) for i, count in indices)))
 
 
 def _positions(key: Any, points: LazyPoints[Any], location_chunk: Index) -> Task:
-    coordinates = List(*(_ref(column, location_chunk) for column in points.columns))
+    coordinates = List(*(block_of(column, location_chunk) for column in points.columns))
     return Task(key, _embedded, points.geometry, coordinates)
 
 
@@ -203,14 +203,14 @@ def _piece(
     """The task arguments for one chunk: its shape, its positions and its fields."""
     if points.columns and positions is None:
         positions = _positions(None, points, location_chunk)
-    fields = (_ref(array, step + location_chunk) for array in points.fields.arrays())
+    fields = (block_of(array, step + location_chunk) for array in points.fields.arrays())
     return List(_shape(points.locations, location_chunk), positions, *fields)
 
 
 def _inputs(
     points: LazyPoints[Any], step: Index, pieces: list[List], box: Floats | None = None
 ) -> List:
-    per_step = (_ref(array, step) for array in points.per_step.arrays())
+    per_step = (block_of(array, step) for array in points.per_step.arrays())
     return List(_shape(points.steps, step), box, List(*pieces), *per_step)
 
 

@@ -23,6 +23,7 @@ from xmgk.inputs.options import (
 )
 from xmgk.inputs.variables import lookup
 from xmgk.models.adaptive import Adaptive
+from xmgk.models.anisotropy import local_axes
 from xmgk.models.local import Local, Model
 from xmgk.pipeline.blending import job_for
 from xmgk.pipeline.stage1_problem import Problem, pose
@@ -126,10 +127,8 @@ def _slopes(problem: Problem) -> tuple[list[Term], Floats]:
         return [(str(n), _units(source.holder[n])) for n in source.names], drift.slopes.T
     if len(drift.slopes) == 3:
         return [(name, "km") for name in ("toward 0E", "toward 90E", "toward 90N")], drift.slopes.T
-    lon, lat = np.radians(problem.geometry.space.unembed(list(drift.center)))
-    east = [-np.sin(lon), np.cos(lon), 0]
-    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    return [("east", "km"), ("north", "km")], np.array([east, north]) @ drift.slopes.T
+    east_and_north = local_axes(*problem.geometry.space.unembed(list(drift.center)))[:2]
+    return [("east", "km"), ("north", "km")], east_and_north @ drift.slopes.T
 
 
 def _covariates(problem: Problem, given: Options) -> list[Term]:

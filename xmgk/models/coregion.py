@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmgk.arrays import Floats
-from xmgk.models.covariance import Combination, Covariance, Structure, Sum, variance_of
+from xmgk.models.covariance import Combination, Covariance, Structure, Sum, from_terms, variance_of
 
 _ROUNDING = 1e-9  # of a correlation
 
@@ -121,7 +121,7 @@ def of_primary(model: Covariance) -> Covariance:
     if variables_of(model) == 1:
         return model
     terms = (term for term in of_variable(model, 0).terms() if variance_of(term))
-    return functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in terms))
+    return from_terms(terms)
 
 
 def rescaled(model: Covariance, factors: Floats) -> Covariance:

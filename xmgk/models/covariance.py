@@ -7,8 +7,9 @@ import datetime
 import functools
 import itertools
 import math
+import operator
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
 from typing import Any, ClassVar
 
@@ -548,6 +549,11 @@ def _plain_value(name: str, value: Any) -> Any:
 def variance_of(term: tuple[Structure, ...]) -> float:
     """Of a product of structures. An open variance counts as 0."""
     return math.prod(part.variance or 0.0 for part in term)
+
+
+def from_terms(terms: Iterable[tuple[Structure, ...]]) -> Covariance:
+    """The inverse of `Covariance.terms`."""
+    return functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in terms))
 
 
 def as_number(value: Any) -> NDArray[np.float64]:

@@ -14,12 +14,11 @@ from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
 from xmgk.models.components import Region
 from xmgk.solver.transform import pseudo_observations, tables
 from xmgk.solver.transform.marginal import DistributionName, Marginal, marginal_of
-from xmgk.solver.transform.sketch import sketch
+from xmgk.solver.transform.sketch import EMPTY, sketch
 from xmgk.solver.transform.tables import Evidence, Limits
 
 _SOFT = "soft_nodes", "soft_density"
 _NOISY_STEPS = 32  # of a task: each step takes milliseconds, and kriging waits for them all
-_NOTHING = sketch(np.zeros(0))
 
 
 def with_tables(source: LazySource, limits: Limits, pooled: Sequence[int]) -> LazySource:
@@ -148,7 +147,7 @@ class _Tabulate:
 
     def part(self, chunk: SourceChunk) -> Evidence:
         weights = chunk.fields.weights[0] if chunk.fields.weights is not None else None
-        hard = Evidence(sketch(chunk.fields.values[0], weights), _NOTHING, _NOTHING)
+        hard = Evidence(sketch(chunk.fields.values[0], weights), EMPTY, EMPTY)
         if chunk.fields.soft_nodes is None:
             return hard
         lower, upper, _ = self.limits

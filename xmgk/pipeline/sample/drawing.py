@@ -23,9 +23,9 @@ from xmgk.solver.transform.marginal import EmpiricalMarginal
 SAMPLE = 12_000  #: observations in all
 FEWEST = 3  #: locations, below which a step says nothing
 
-_LEAST_STEPS, _MOST_STEPS = 4, 400  # to look at
-_MOST_READ = 2_000_000  # values, beyond those of the least steps
-_MOST_TIED = 0.25  # the share of a step's values that may be one and the same
+LEAST_STEPS, _MOST_STEPS = 4, 400  # to look at
+MOST_READ = 2_000_000  # values, beyond those of the least steps
+MOST_TIED = 0.25  # the share of a step's values that may be one and the same
 
 
 class NothingToFit(ValueError):
@@ -72,13 +72,13 @@ class SampledStep:
 
 def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
     """Steps that vary, and among those the ones with few ties, whose scores are the truest."""
-    wanted = int(np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS))
+    wanted = int(np.clip(MOST_READ // problem.source.locations.count, LEAST_STEPS, _MOST_STEPS))
     # Twice the steps that would fill the sample are enough, unless many are empty or tied.
-    few = 2 * max(math.ceil(size / problem.source.locations.count), _LEAST_STEPS)
+    few = 2 * max(math.ceil(size / problem.source.locations.count), LEAST_STEPS)
     if 2 * few <= min(wanted, math.prod(problem.steps.values())):
         steps = _varying(_batch(problem, next(step_batches(problem.steps, few)), size))
         steps = [step for step in steps if len(step.observed.points) >= FEWEST]
-        untied = [step for step in steps if _tied_share(step) <= _MOST_TIED]
+        untied = [step for step in steps if _tied_share(step) <= MOST_TIED]
         if sum(len(step.observed.points) for step in untied) >= size:
             return _least_tied(untied, size)
     largest, any_varies = 0, False
@@ -99,8 +99,8 @@ def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
 
 
 def _batch(problem: Problem, indexers: Mapping[Hashable, Any], size: int) -> list[SampledStep]:
-    count = math.prod(len(range(n)[indexers[dim]]) for dim, n in problem.steps.items())
-    return list(draw(problem, indexers, size // min(count, _LEAST_STEPS)).values.flat)
+    count = count_of(problem, indexers)
+    return list(draw(problem, indexers, size // min(count, LEAST_STEPS)).values.flat)
 
 
 def _varying(steps: list[SampledStep]) -> list[SampledStep]:
@@ -116,9 +116,9 @@ def _least_tied(steps: list[SampledStep], size: int) -> list[SampledStep]:
     """About `size` observations, from steps that are spread over the record."""
     sizes = np.array([len(step.observed.points) for step in steps])
     tied = np.array([_tied_share(step) for step in steps])
-    order = np.lexsort((evenly_scattered(len(steps)), np.maximum(tied, _MOST_TIED)))
+    order = np.lexsort((evenly_scattered(len(steps)), np.maximum(tied, MOST_TIED)))
     # Steps with more ties are only taken while there is little else.
-    enough = np.where(tied[order] > _MOST_TIED, size // 8, size)
+    enough = np.where(tied[order] > MOST_TIED, size // 8, size)
     return [steps[i] for i in order[np.cumsum(sizes[order]) - sizes[order] < enough]]
 
 
@@ -154,6 +154,11 @@ def step_batches(steps: Mapping[Hashable, int], most: int) -> Iterator[dict[Hash
             dim: slice(start, None, stride)
             for dim, start, stride in zip(dims, starts, strides, strict=True)
         }
+
+
+def count_of(problem: Problem, indexers: Mapping[Hashable, Any]) -> int:
+    """How many steps one of the `step_batches` selects."""
+    return math.prod(len(range(n)[indexers[dim]]) for dim, n in problem.steps.items())
 
 
 def _rounded(array: Floats) -> Floats:

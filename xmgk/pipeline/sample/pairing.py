@@ -55,7 +55,7 @@ def budget(problem: Problem, cost: int) -> tuple[dict[Hashable, Any], int]:
     count = problem.source.locations.count
     affordable = min(2 * _MOST_PAIRS / min(count, _ENOUGH) ** 2, _MOST_READ / count) / cost
     indexers = next(drawing.step_batches(problem.steps, int(np.clip(affordable, 1, _MOST_STEPS))))
-    chosen = math.prod(len(range(size)[indexers[dim]]) for dim, size in problem.steps.items())
+    chosen = drawing.count_of(problem, indexers)
     return indexers, int((2 * _MOST_PAIRS / chosen / cost) ** 0.5)
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -11,7 +10,16 @@ import numpy as np
 
 from xmgk.chunks.tasks import samples
 from xmgk.pipeline.cokriging import secondaries_of, with_secondaries
-from xmgk.pipeline.sample.drawing import FEWEST, NothingToFit, SampledStep, step_batches
+from xmgk.pipeline.sample.drawing import (
+    FEWEST,
+    LEAST_STEPS,
+    MOST_READ,
+    MOST_TIED,
+    NothingToFit,
+    SampledStep,
+    count_of,
+    step_batches,
+)
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.pipeline.stage2_transform import transform_source
 from xmgk.solver.fitting.sampling import evenly_scattered
@@ -20,9 +28,7 @@ from xmgk.solver.kriging.cokriging import of_number
 #: One step: of the primary, and then of each secondary.
 JointStep = list[SampledStep]
 
-_LEAST_STEPS, _MOST_STEPS = 4, 100  # to look at
-_MOST_READ = 2_000_000  # values, beyond those of the least steps
-_MOST_TIED = 0.25  # the share of the primary's values that may be one and the same
+_MOST_STEPS = 100  # to look at
 
 
 def sample_of(problem: Problem, size: int) -> list[JointStep]:
@@ -31,14 +37,12 @@ def sample_of(problem: Problem, size: int) -> list[JointStep]:
     A variable that does not vary in a step is left out of it.
     """
     names = [problem.template.name, *problem.secondaries]
-    affordable = _MOST_READ // (problem.source.locations.count * len(names))
+    affordable = MOST_READ // (problem.source.locations.count * len(names))
     chosen: list[JointStep] = []
     is_seen = np.zeros(len(names), bool)
-    for indexers in step_batches(
-        problem.steps, int(np.clip(affordable, _LEAST_STEPS, _MOST_STEPS))
-    ):
-        count = math.prod(len(range(n)[indexers[dim]]) for dim, n in problem.steps.items())
-        drawn = draw(problem, indexers, size // min(count, _LEAST_STEPS))
+    for indexers in step_batches(problem.steps, int(np.clip(affordable, LEAST_STEPS, _MOST_STEPS))):
+        count = count_of(problem, indexers)
+        drawn = draw(problem, indexers, size // min(count, LEAST_STEPS))
         steps = [list(map(_if_varying, step)) for step in drawn]
         scattered = evenly_scattered(len(steps))
         ranks = sorted(range(len(steps)), key=lambda i: (*_defects(steps[i]), scattered[i]))
@@ -98,4 +102,4 @@ def _sizes(step: JointStep) -> Any:
 def _defects(step: JointStep) -> tuple[int, float]:
     values = step[0].observed.values[0]
     tied = np.unique(values, return_counts=True)[1].max(initial=1) - 1
-    return int((_sizes(step) == 0).sum()), max(tied / max(len(values), 1), _MOST_TIED)
+    return int((_sizes(step) == 0).sum()), max(tied / max(len(values), 1), MOST_TIED)

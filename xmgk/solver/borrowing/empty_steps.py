@@ -5,8 +5,7 @@ import scipy
 
 from xmgk.arrays import Floats
 from xmgk.solver.transform import tables
-from xmgk.solver.transform.sketch import sketch
-from xmgk.solver.transform.tables import Evidence, Limits
+from xmgk.solver.transform.tables import Limits
 
 NEAREST = 6  #: donors with data: so few that they are of the step's season
 
@@ -30,8 +29,7 @@ def own_or_mixed_table(limits: Limits, with_donors: Floats) -> Floats:
     if not known or not np.isnan(with_donors[0, tables.VALUE, 0]):
         return with_donors[0]
     values = np.concatenate([_quantiles(table) for table in known[:NEAREST]])
-    nothing = sketch(np.zeros(0))
-    return tables.from_evidence(limits, Evidence(sketch(values), nothing, nothing))
+    return tables.from_values(limits, values)
 
 
 def share_within(mixed: Floats, donors: Floats) -> float:

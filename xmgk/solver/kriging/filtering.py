@@ -6,8 +6,6 @@ moments that it has right beside it.
 """
 
 import dataclasses
-import functools
-import operator
 
 import numpy as np
 import scipy
@@ -15,7 +13,7 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.engine.kriging.kernel import covary_pairs
 from xmgk.engine.kriging.prediction import COINCIDENT
-from xmgk.models.covariance import Covariance, Nugget, Structure
+from xmgk.models.covariance import Covariance, Nugget, Structure, from_terms
 from xmgk.solver.kriging.plan import Plan
 
 
@@ -29,7 +27,7 @@ def continuous_part(model: Covariance) -> Covariance:
 def nugget_part(model: Covariance) -> Covariance:
     """The covariance of N, for a model that has one."""
     terms = (term for term in model.terms() if any(map(_is_spatial_nugget, term)))
-    return functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in terms))
+    return from_terms(terms)
 
 
 def beside_the_data(plan: Plan, sources: Floats, targets: Floats) -> Floats:

@@ -26,7 +26,7 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
 from xmgk.engine.kriging.vecchia import conditional_residuals
 from xmgk.engine.neighbors.search import curve_keys
-from xmgk.solver.kriging.gaussian_data import GaussianData, locate
+from xmgk.solver.kriging.gaussian_data import GaussianData, group_equal, locate
 from xmgk.solver.kriging.plan import Offsets, Plan
 
 _MOST_STATIONS = 2_000  # J is dense, and each chunk of targets inverts it
@@ -69,16 +69,11 @@ def krige(
 ) -> Floats:
     """As `solve`, for arranged observations. Steps that differ only in their values share J."""
     is_present = ~np.isnan(observed.values) & np.isfinite(observed.noise)
-    alike: dict[bytes, list[int]] = {}
-    for step, present in enumerate(is_present):
-        own = (
-            array[step].tobytes() for array in (observed.noise, observed.drift) if len(array) > 1
-        )
-        at_targets = drift[:, step].tobytes() if drift.shape[1] > 1 else b""
-        alike.setdefault(b"".join([present.tobytes(), *own, at_targets]), []).append(step)
-
+    by_step = is_present, observed.noise, observed.drift, drift.swapaxes(0, 1)
+    varying = [array for array in by_step if len(array) == len(is_present)]
+    rows = (np.concatenate([part.ravel() for part in step]) for step in zip(*varying, strict=True))
     out = np.empty((1 + len(points), len(is_present), points.shape[1]))
-    for steps in map(np.array, alike.values()):
+    for steps in group_equal(np.arange(len(is_present)), rows):
         some = observed.at_steps(steps).take(is_present[steps[0]])
         some = dataclasses.replace(some, noise=some.noise[:1], drift=some.drift[:1])
         functions = drift[:, min(steps[0], drift.shape[1] - 1)]

@@ -1,8 +1,6 @@
 """Settles everything about a solve that must be the same in every chunk."""
 
-import functools
 import math
-import operator
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,7 +13,14 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
 from xmgk.engine.neighbors.nearest import NeighborRule
 from xmgk.engine.tuning import NETWORK as NETWORK
-from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
+from xmgk.models.covariance import (
+    Covariance,
+    Nugget,
+    Stationary,
+    Structure,
+    from_terms,
+    variance_of,
+)
 from xmgk.models.neighborhoods import Nearest, Neighborhood, Patches
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import sizing
@@ -168,7 +173,7 @@ def _offsets(
     variance = sum(map(variance_of, lasting))
     if count > OFFSETS_LIMIT or not variance or not sum(map(variance_of, others)):
         return None
-    rest = functools.reduce(operator.add, (functools.reduce(operator.mul, t) for t in others))
+    rest = from_terms(others)
     return Offsets(variance, make_plan(rest, neighborhood, geometry, box, count))
 
 

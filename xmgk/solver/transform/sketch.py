@@ -26,6 +26,9 @@ class Sketch(NamedTuple):
     shift: int  #: how many trailing bits the bins ignore
 
 
+EMPTY = Sketch(np.zeros(0), np.zeros(0), np.zeros(0), 0)
+
+
 def sketch(values: Floats, weights: Floats | None = None, exact: bool = True) -> Sketch:
     """Summarize `values`, apart from those that are NaN or weigh nothing."""
     if weights is None:

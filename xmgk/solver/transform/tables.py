@@ -96,6 +96,11 @@ def exact_values(distribution: Any, scores: Floats) -> Floats:
         return np.where(scores < 0, distribution.ppf(tail), distribution.isf(tail))
 
 
+def from_values(limits: Limits, values: Floats) -> Floats:
+    """The table of exact values with equal weights."""
+    return from_evidence(limits, Evidence(sketches.sketch(values), sketches.EMPTY, sketches.EMPTY))
+
+
 def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
     """The table, as (row, knot). It is NaN if there are no data."""
     values, weights, counts, positions = _kaplan_meier(evidence)

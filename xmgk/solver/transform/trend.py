@@ -19,7 +19,6 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.transform import tables
-from xmgk.solver.transform.sketch import sketch
 
 #: How far a covariate is followed beyond its observed range, in multiples of that range.
 LEAST_REACH, MOST_REACH = 0.5, 20.0
@@ -111,6 +110,4 @@ def _contrasts(lattice: Floats, columns: Floats, weights: Floats) -> Floats:
 
 
 def _score_table(values: Floats) -> Floats:
-    nothing = sketch(np.zeros(0))
-    evidence = tables.Evidence(sketch(values), nothing, nothing)
-    return tables.from_evidence(tables.Limits(None, None, False), evidence)
+    return tables.from_values(tables.Limits(None, None, False), values)
