@@ -81,7 +81,9 @@ def block_average(
     covariance, transform, error_variance, soft, mean, drift, outliers, borrow, neighborhood, \
 coords, geometry, mask, chunks
         As in `krige`.
-    secondary, bounds
+    secondary
+        As in `krige`.
+    bounds
         As in `krige`. Each point is clipped, and then the points are averaged.
     filter_nugget
         It makes no difference here, since a cell's average holds no nugget anyway.

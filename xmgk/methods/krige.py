@@ -66,7 +66,7 @@ def krige(
     ----------
     source : Dataset
         Stations, a grid with gaps, a curvilinear grid or a mesh. NaN is missing. Dims that the
-        spatial coordinates do not span are steps, which share a covariance and nothing else.
+        spatial coordinates do not span are steps, which by default share only a covariance.
     var : str
     target : Dataset, DataArray, Coordinates or dict, optional
         Where to predict. A dict gives the 1-D axes of a grid. By default, the source's locations.

@@ -66,9 +66,7 @@ class Split:
 
     def multipliers(self, of_parts: Sequence[Array | None], like: Array) -> Array:
         """Of the model's covariance at each target, from those of each part's field."""
-        own = (
-            da.ones_like(like) if multipliers is None else multipliers for multipliers in of_parts
-        )
+        own = (da.ones_like(like) if each is None else each for each in of_parts)
         total = _sum(part.scaled(f, 2) for part, f in zip(self.parts, own, strict=True))
         return da.maximum(total, _NEGLIGIBLE**2)
 

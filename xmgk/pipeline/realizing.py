@@ -62,9 +62,8 @@ def realize(
         for number, part in enumerate(parts.parts)
     )
     fields, multipliers = zip(*of_parts, strict=True)
-    return parts.realizations(fields, seed, seeds()), parts.multipliers(
-        multipliers, like=fields[0][0]
-    )
+    joined = parts.realizations(fields, seed, seeds())
+    return joined, parts.multipliers(multipliers, like=fields[0][0])
 
 
 def _conditioned(
@@ -107,9 +106,9 @@ def _conditioned(
 
     moments, multipliers = krige_targets(problem, model, data, target)
     errors = blend(problem, model, target, kriging_error, power=0.5)
-    return moments[0] + (
-        errors if multipliers is None else np.sqrt(multipliers) * errors
-    ), multipliers
+    if multipliers is not None:
+        errors = np.sqrt(multipliers) * errors
+    return moments[0] + errors, multipliers
 
 
 def _time_of_persistence(problem: Problem, model: Model) -> xr.Variable | None:

@@ -1,4 +1,4 @@
-"""Stage 4: with a model in hand, censored and soft data learn from their neighbors."""
+"""Stage 4: what needs a model. Amplitudes, censored and soft data, and secondaries at its sill."""
 
 import dataclasses
 

@@ -85,12 +85,18 @@ def _in_compact_chunks(problem: Problem, model: Model, source: LazySource, kind:
 
 
 def split(problem: Problem, model: Model, source: LazySource) -> borrowing.Split:
+    """For ``borrow=``: the pattern that other steps give, and the residual."""
     return borrowing.split(problem, model, source, lambda *call: krige_targets(*call).moments)
 
 
 def krige_component(
     job: Job, source: LazySource, *targets: LazyTarget, kind: Kind = "plain"
 ) -> Array:
+    """The moments under one component: by dual weights, by windows, or by patches alone.
+
+    The first two give only the mean and the variance of the values themselves. Windows also need
+    the same covariances all over the grid, so no errors of measurement, and no drift.
+    """
     if job.plan.as_network:
         source = source.with_per_step(network=samples.networks(source, job.drift))
     if kind == "plain" and len(targets) == 1 and not job.filter_nugget:

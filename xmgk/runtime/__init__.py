@@ -1,1 +1,1 @@
-"""What the code runs on: a machine, a container or a cluster."""
+"""What the code runs on: memory, threads and any cluster. Also progress and the version."""

@@ -58,9 +58,8 @@ def by_lu(field: Field, seed: Seed, targets: list[LazyTarget]) -> list[Array]:
 def errors(field: Field, seed: Seed, source: LazySource) -> Array:
     """Draws of the observations' errors."""
     function = functools.partial(_errors, field, seed)
-    return graph.map_blocks("errors", function, 1, source.only("seeds", "time", "error_variance"))[
-        0
-    ]
+    data = source.only("seeds", "time", "error_variance")
+    return graph.map_blocks("errors", function, 1, data)[0]
 
 
 def _count(target: LazyTarget) -> int:

@@ -104,9 +104,7 @@ def _gaussianize(
             out[:, number, rows] = pseudo_observations.of_soft(
                 marginal, nodes, density, by_moments, prior
             )
-    if (
-        not chunk.fields.is_exact
-    ):  # these steps share no factor, so a gap may as well be no location
+    if not chunk.fields.is_exact:  # these steps share no factor, so a gap may as well be no place
         out[1][np.isnan(out[0])] = np.nan
     return out
 

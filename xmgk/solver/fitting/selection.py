@@ -32,9 +32,8 @@ class Candidate(NamedTuple):
 
     model: Covariance
     has_fixed_angles: bool = False  #: whether a new fit leaves its angles as they are
-    refined: Covariance | None = (
-        None  #: the model, which is a draft, after any fit to the whole sample
-    )
+    #: The model, which is a draft, after any fit to the whole sample.
+    refined: Covariance | None = None
 
     @property
     def main(self) -> Any:

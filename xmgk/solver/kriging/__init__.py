@@ -1,1 +1,1 @@
-"""Kriging of one block of targets: its plan, its data, and the one solver."""
+"""Kriging of one block of targets: its plan, its data, and the solver with its shortcuts."""

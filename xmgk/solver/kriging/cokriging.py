@@ -1,4 +1,4 @@
-"""Cokriging on the one solver: each value of a secondary is one more observation.
+"""Cokriging by the usual solver: each value of a secondary is one more observation.
 
 Its point ends in the number of its variable, by which the kernel looks up a `Coregion`. The engine
 knows one sill, so every secondary is scaled to that of the primary, which changes no result.

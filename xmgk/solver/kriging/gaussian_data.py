@@ -33,6 +33,7 @@ class GaussianData:
         return GaussianData(points, *map(_side_by_side, fields))
 
     def at_steps(self, steps: Ints) -> "GaussianData":
+        """Some of its steps, in rising order."""
         fields = self.values, self.noise, self.drift
         return GaussianData(
             self.points, *(f if len(f) in (1, len(steps)) else f[steps] for f in fields)

@@ -1,7 +1,8 @@
-"""Kriges one block of targets from the observations in its halo. This is the one solver.
+"""Kriges one block of targets by patches, from the observations in its halo.
 
 It groups the steps and lays out the patches. The equations are in `xmgk.engine.kriging`:
-`prediction`, `right_hand_sides` and `leave_one_out`.
+`prediction`, `right_hand_sides` and `leave_one_out`. `gap_filling`, `dual` and `offsets` each take
+a part of some problems away first, and leave the rest to this.
 """
 
 import dataclasses
