@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 #: Up to this many locations, one exact system of them all is cheap, and is the default.
 GLOBAL_LIMIT = 500
+#: The same for a model with a factor along terrain. Under a product, near observations hardly
+#: screen off far ones, so patches stay 0.1 sd from the exact solution.
+TERRAIN_LIMIT = 2_000
 
 #: Up to this many locations, a source is a network of stations: it fits in any halo, and many steps
 #: share a chunk, so that downdating pays. The number of steps itself must not decide that, since a
@@ -161,8 +164,32 @@ WINDOW_RING, FAR_RINGS = 2, (0.93, 2.71)
 #: Cells within a band of latitudes differ in width by at most this factor.
 BAND_RATIO = 1.2
 
+# ---- Lasting offsets of stations. Checked by ensembles.py (offsets).
+
+#: Up to this many locations, they are estimated apart. Each chunk then reads all those.
+OFFSETS_LIMIT = 250_000
+#: Their precision matrix is dense, and each chunk of targets inverts it.
+OFFSETS_MOST_STATIONS = 2_000
+#: Of block Vecchia. With half the neighbors, the offsets alone would use up the departure allowed.
+OFFSETS_GROUP, OFFSETS_NEIGHBORS = 128, 256
+#: The columns that are kriged for their error. Stations far apart share one, since a target
+#: depends on only one of them.
+OFFSETS_COLUMNS = 32
+
 # ---- Cokriging. Checked by cokriging.py (closeness).
 
+#: One exact system holds at most so many locations times variables.
+JOINT_LIMIT = 1000
+#: Variables screen each other less than one does itself, so a default patch has at least this
+#: `Effort.most_locations` and `Effort.nearest`, for each variable.
+JOINT_LOCATIONS, JOINT_NEAREST = 60, 68
+#: The neighbors that it takes of every variable lie between these. A trial on so many even points
+#: finds how many keep one target within this departure, in posterior sd.
+FEWEST_OF_EACH, MOST_OF_EACH, JOINT_TRIAL_POINTS, JOINT_TRIAL_DEPARTURE = 48, 200, 600, 0.025
+#: The neighbors that a patch needs, over those of a target in its middle.
+PATCH_OVER_POINT = 2.5
+#: The locations in and around a patch whose size the user gave, as a share of that size.
+FULLEST = 0.9
 #: The primary and its secondaries together. It bounds the search's stack.
 MOST_VARIABLES = 16
 #: A value of the primary has one partner of each secondary. The nearest 1 in so many have so many:

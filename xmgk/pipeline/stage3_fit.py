@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from xmgk.engine.tuning import TERRAIN_LIMIT
 from xmgk.inputs import to_dask
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Region
@@ -24,7 +25,6 @@ from xmgk.solver.fitting.review import review
 from xmgk.solver.fitting.selection import Candidate, choose_form
 from xmgk.solver.fitting.terrain import try_factors
 from xmgk.solver.kriging.gaussian_data import GaussianData
-from xmgk.solver.kriging.sizing import TERRAIN_LIMIT
 
 _FEWEST_IN_REGION = 20
 _FEWEST_FOR_TERRAIN = 30  # stations

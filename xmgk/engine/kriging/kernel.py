@@ -39,10 +39,9 @@ from xmgk.engine.lanes import (
     store,
 )
 
-# The first four shapes are functions of r, and the rest of r².
-EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52, NUGGET, GAUSSIAN, TABULATED, GIBBS, COREGION = range(
-    9
-)
+# The first four shapes are functions of r, and the next four of r².
+EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52 = range(4)
+NUGGET, GAUSSIAN, TABULATED, GIBBS, COREGION = range(4, 9)
 
 # The columns of `Kernel.factors`.
 SHAPE, FIRST_FEATURE, END_FEATURE, ENDS_TERM, TABLE = range(5)

@@ -25,7 +25,7 @@ from xmgk.engine.kriging.system import (
     VARIANCE,
     KrigingProblem,
     System,
-    blend,
+    add_weighted,
     inner_products,
 )
 from xmgk.engine.lanes import LANES, store
@@ -62,7 +62,7 @@ def predict_left_out(system: System, problem: KrigingProblem, first: int, stop: 
             variance_with_noise = (1 + of_drift / precision) / precision
             answer[MEAN, lane] = steps.values[step, datum] - error
             answer[VARIANCE, lane] = max(variance_with_noise - noise[datum], 0.0)
-        blend(results, results.rows[step], layout, first, stop)
+        add_weighted(results, results.rows[step], layout, first, stop)
 
 
 @inlined

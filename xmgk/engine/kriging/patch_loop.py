@@ -95,7 +95,7 @@ def _predict_patch(system: System, problem: KrigingProblem, patch: int, min_coun
         if len(problem.targets.companions):
             add_covariances(system, problem, first, stop)
         if system.size < min_count:  # only `Nearest` has one, and its patches have one target
-            for i in range(system.steps):
+            for i in range(system.step_count):
                 row = results.rows[system.batch.steps[i]]
                 results.out[MEAN, row, layout.targets[first]] = np.nan
 

@@ -15,7 +15,7 @@ drift functions at the target, universal kriging from the observations that are 
 |Qᵀw|² gives back what the missing observations would have explained, and |u|² is due to the error
 of β. That is exact if the patch estimates β. If β comes from the whole step, the covariance of its
 error with the patch's is neglected. The variance is clipped at 0 before |u|² is added, and a target
-on an exact datum copies it. `blend` then adds both, times the patch's weight, to the results.
+on an exact datum copies it. `add_weighted` adds both, times the patch's weight, to the results.
 
 Finding w costs the square of the number of members. Where the last of them hardly lower the
 variance, wᵀw is summed over the leading ones alone, which errs a little on the safe side. The other
@@ -45,7 +45,7 @@ from xmgk.engine.kriging.system import (
     VARIANCE,
     KrigingProblem,
     System,
-    blend,
+    add_weighted,
     inner_products,
 )
 from xmgk.engine.lanes import choose_below, load, store
@@ -95,7 +95,7 @@ def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> N
                 datum = int(answer[SCRATCH, lane])
                 if datum >= 0 and not np.isnan(steps.values[step, datum]):
                     answer[MEAN, lane], answer[VARIANCE, lane] = steps.values[step, datum], 0.0
-        blend(results, results.rows[step], layout, first, stop)
+        add_weighted(results, results.rows[step], layout, first, stop)
 
 
 @inlined

@@ -39,14 +39,14 @@ class Results(NamedTuple):
 
 
 class System(NamedTuple):
-    """A patch's factor of `size` members, and a batch of so many `steps` that was solved by it."""
+    """A patch's factor of `size` members, and a batch of `step_count` steps that it has solved."""
 
     kernel: Kernel
     factor: Factor
     size: int
     leading: int  #: how many members the variance takes. If not all, the batch is in dual form
     batch: Batch
-    steps: int
+    step_count: int
 
 
 class KrigingProblem(NamedTuple):
@@ -75,7 +75,7 @@ def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
 
 
 @inlined
-def blend(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
+def add_weighted(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
     """Add this patch's answer for the entries `first` to `stop`, times its weight at each."""
     for lane in range(stop - first):
         target, weight = layout.targets[first + lane], layout.weights[first + lane]

@@ -37,7 +37,7 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.system import MEAN, VARIANCE, inner_products
 from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
 
-# The columns of a list of windows: its first node in the block, and its core within itself.
+# The columns of a window's place: its first node in the block, and its core within itself.
 ROW, COLUMN, CORE_ROW, CORE_ROW_END, CORE_COLUMN, CORE_COLUMN_END = range(6)
 
 _LEAST_PIVOT = 1e-7  # of the sill; below it an inverse loses too many digits
@@ -85,19 +85,19 @@ def trailing_precision(
 
 @entry
 def fill_windows(
-    window: Window, windows: Ints, values: Floats, steps: Ints, factor: Factor, out: Floats
+    window: Window, places: Ints, values: Floats, steps: Ints, factor: Factor, out: Floats
 ) -> Floats:
     """Krige the cores of `values` (step, row, column) at `steps` that have the same gaps.
 
     Results go to `out`, as (mean or variance, step, row, column), where a core passes its bound.
     Returns the bound on the departure of each core.
     """
-    departures = np.zeros(len(windows))
+    departures = np.zeros(len(places))
     padded = window.precision.shape[1]
     gaps, known = np.zeros(padded + 1, np.int64), np.zeros(padded)
     variances, least = np.zeros(padded), np.zeros(padded)
-    for number in range(len(windows)):
-        place = windows[number]
+    for number in range(len(places)):
+        place = places[number]
         count, targets = _find_gaps(window, place, values[steps[0]], gaps)
         if targets == 0 or count > window.most_gaps:
             departures[number] = np.inf if targets else 0.0

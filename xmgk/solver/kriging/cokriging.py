@@ -21,17 +21,7 @@ from xmgk.solver.kriging.drift import own_drift
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.packing import matrix, pack
 from xmgk.solver.kriging.plan import Plan, make_plan
-from xmgk.solver.kriging.sizing import TERRAIN_LIMIT, Patching
-
-# ci/benchmarks/cokriging.py checks these.
-_MOST_IN_ONE_SYSTEM = 1000  # locations times variables
-# Variables screen each other less than one does itself, so a default patch is at least so large.
-_MOST_LOCATIONS, _NEAREST = 60, 68
-_FEWEST_OF_EACH, _MOST_OF_EACH = 48, 200  # neighbors that it takes of every variable
-_TRIAL_POINTS = 600
-_TRIAL_DEPARTURE = 0.025  # in posterior sd
-_PATCH_OVER_POINT = 2.5  # the neighbors that a patch needs, over those of a target in its middle
-_FULLEST = 0.9  # the locations in and around a patch of a given size, as a share of that
+from xmgk.solver.kriging.sizing import Patching
 
 
 def scales_of(model: Covariance) -> Floats:
@@ -53,8 +43,8 @@ def plan_for(
             2 * 8 * (variables * count) ** 2,
             "Use the default Patches(), which stays close to the global solution.",
         )
-    elif variables * count > (TERRAIN_LIMIT if geometry.terrain else _MOST_IN_ONE_SYSTEM):
-        count = max(count, 1 + (TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT))
+    elif variables * count > (tuning.TERRAIN_LIMIT if geometry.terrain else tuning.JOINT_LIMIT):
+        count = max(count, 1 + (tuning.TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT))
     geometry = dataclasses.replace(geometry, variables=variables)
     alone = make_plan(coregion.of_variable(model, 0), neighborhood, geometry, box, count)
     return _joint(alone, coregion.rescaled(model, scales_of(model)))
@@ -75,16 +65,16 @@ def _joint(alone: Plan, model: Covariance) -> Plan:
     if plan.patching is not Patching.ADAPTIVE:
         return plan
     if not rule.adds_informative:  # the user's size, which is for each variable
-        most = max(int(_FULLEST * rule.nearest), 1)
-        return _mixed(plan, rule, most, rule.nearest, min(_FEWEST_OF_EACH, rule.nearest // 2))
+        most = max(int(tuning.FULLEST * rule.nearest), 1)
+        return _mixed(plan, rule, most, rule.nearest, min(tuning.FEWEST_OF_EACH, rule.nearest // 2))
     of_each = _needed_of_each(plan)
     if rule.ends_early:  # where many are taken outright, single values have little left to add
-        looser = (of_each / _FEWEST_OF_EACH) ** 3
+        looser = (of_each / tuning.FEWEST_OF_EACH) ** 3
         tightening = max(rule.most_tightening / looser, 1.0)
         rule = rule._replace(least_gain=looser * rule.least_gain, most_tightening=tightening)
     larger = 2 * of_each // 3  # a patch that needs many neighbors shares them widely
-    most = max(plan.most_locations, _MOST_LOCATIONS, larger)
-    return _mixed(plan, rule, most, max(rule.nearest, _NEAREST, larger), of_each)
+    most = max(plan.most_locations, tuning.JOINT_LOCATIONS, larger)
+    return _mixed(plan, rule, most, max(rule.nearest, tuning.JOINT_NEAREST, larger), of_each)
 
 
 def _mixed(plan: Plan, rule: NeighborRule, most: int, nearest: int, of_each: int) -> Plan:
@@ -112,9 +102,9 @@ def _needed_of_each(plan: Plan) -> int:
     """
     geometry, kernel = plan.geometry, plan.kernel
     if geometry.scales:  # the trial would need length scales
-        return _FEWEST_OF_EACH
+        return tuning.FEWEST_OF_EACH
     variables, axes = geometry.variables, geometry.space.axes
-    count = _TRIAL_POINTS // variables
+    count = tuning.JOINT_TRIAL_POINTS // variables
     around_patch = plan.rule.typical_diagonal / np.sqrt(2) * (1 + 2 * tuning.MARGIN)
     edge = around_patch * (count / (tuning.TYPICAL_FILL * plan.most_locations)) ** (1 / axes)
     places = edge * ((np.outer(np.arange(count), np.sqrt([2, 3, 5][:axes])) + 0.5) % 1 - 0.5)
@@ -125,8 +115,10 @@ def _needed_of_each(plan: Plan) -> int:
     last = np.linalg.cholesky(covariances + 1e-6 * kernel.sill * np.eye(len(covariances)))[-1]
     departures = np.sqrt(np.cumsum(last[-2::-1] ** 2)) / last[-1]
     leeway = np.sqrt(max(plan.rule.least_gain / tuning.ROUGH.least_gain, 1))  # of a smooth model
-    needed = np.count_nonzero(departures > leeway * _TRIAL_DEPARTURE) / variables
-    return int(np.clip(_PATCH_OVER_POINT * needed, _FEWEST_OF_EACH, _MOST_OF_EACH))
+    needed = np.count_nonzero(departures > leeway * tuning.JOINT_TRIAL_DEPARTURE) / variables
+    return int(
+        np.clip(tuning.PATCH_OVER_POINT * needed, tuning.FEWEST_OF_EACH, tuning.MOST_OF_EACH)
+    )
 
 
 def numbered(data: GaussianData, number: int, variables: int) -> GaussianData:

@@ -26,15 +26,15 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
 from xmgk.engine.kriging.vecchia import conditional_residuals
 from xmgk.engine.neighbors.search import curve_keys
+from xmgk.engine.tuning import (
+    OFFSETS_COLUMNS,
+    OFFSETS_GROUP,
+    OFFSETS_MOST_STATIONS,
+    OFFSETS_NEIGHBORS,
+)
 from xmgk.solver.kriging.gaussian_data import GaussianData, group_equal, locate
 from xmgk.solver.kriging.plan import Offsets, Plan
 
-_MOST_STATIONS = 2_000  # J is dense, and each chunk of targets inverts it
-
-# Of block Vecchia. With half the neighbors, the offsets alone would use up the departure allowed.
-_GROUP, _NEIGHBORS = 128, 256
-#: Stations that are far apart share a column of R, since g is 0 at all but one of them.
-_STATION_COLUMNS = 32
 _TARGETS = 2**17  # at a time, since each has a result for each column
 _COLLINEAR = 1e-11
 
@@ -61,7 +61,7 @@ class Stations:
 def suit(plan: Plan, observed: GaussianData) -> bool:
     """Not for a grid; nor for indicators, whose covariance is no sum of the model's terms."""
     places = np.unique(observed.points[:, : plan.geometry.spatial], axis=0)
-    return len(places) <= _MOST_STATIONS and not len(plan.kernel.warp)
+    return len(places) <= OFFSETS_MOST_STATIONS and not len(plan.kernel.warp)
 
 
 def krige(
@@ -136,8 +136,8 @@ def _estimates_and_root(information: Floats, stations: int, variance: float) -> 
     kept = eigenvalues > _COLLINEAR
     # The symmetric root, since each of its columns is small far from that column's station.
     root = (vectors[:, kept] / np.sqrt(eigenvalues[kept])) @ vectors[:, kept].T / units[:, None]
-    shared = range(min(_STATION_COLUMNS, stations))
-    sums = [root[:, first:stations:_STATION_COLUMNS].sum(axis=1) for first in shared]
+    shared = range(min(OFFSETS_COLUMNS, stations))
+    sums = [root[:, first:stations:OFFSETS_COLUMNS].sum(axis=1) for first in shared]
     return np.column_stack([root @ (root.T @ information[:, size:]), *sums, root[:, stations:]])
 
 
@@ -146,7 +146,7 @@ def _information(kernel: Kernel, observed: GaussianData, numbers: Ints, stations
     dense = np.column_stack([observed.drift[0], observed.values.T])
     size = stations + observed.drift.shape[2]
     out = np.zeros((size, stations + dense.shape[1]))
-    factor = allocate_factor(kernel, _GROUP + _NEIGHBORS)
+    factor = allocate_factor(kernel, OFFSETS_GROUP + OFFSETS_NEIGHBORS)
     for neighbors, responses in _groups(observed.points):
         members = np.append(neighbors, responses)
         seen = np.unique(numbers[members])
@@ -164,8 +164,11 @@ def _information(kernel: Kernel, observed: GaussianData, numbers: Ints, stations
 
 def _groups(points: Floats) -> Iterator[tuple[Ints, Ints]]:
     """Each leaf of a k-d tree, after its neighbors: the nearest points of earlier leaves."""
-    tree, is_earlier = scipy.spatial.cKDTree(points, _GROUP), np.zeros(len(points), bool)
-    nodes, candidates = [tree.tree], np.arange(min(4 * (_GROUP + _NEIGHBORS), len(points))) + 1
+    tree, is_earlier = scipy.spatial.cKDTree(points, OFFSETS_GROUP), np.zeros(len(points), bool)
+    nodes, candidates = (
+        [tree.tree],
+        np.arange(min(4 * (OFFSETS_GROUP + OFFSETS_NEIGHBORS), len(points))) + 1,
+    )
     while nodes and len(points):
         node = nodes.pop()
         if node.lesser is not None:
@@ -174,5 +177,5 @@ def _groups(points: Floats) -> Iterator[tuple[Ints, Ints]]:
         near = tree.query(points[node.indices].mean(axis=0), candidates)[1]
         near = near[is_earlier[near]]
         distances = scipy.spatial.distance.cdist(points[node.indices], points[near]).min(axis=0)
-        yield near[np.argsort(distances, kind="stable")[:_NEIGHBORS]], node.indices
+        yield near[np.argsort(distances, kind="stable")[:OFFSETS_NEIGHBORS]], node.indices
         is_earlier[node.indices] = True

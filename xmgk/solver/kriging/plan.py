@@ -27,9 +27,6 @@ from xmgk.solver.kriging import sizing
 from xmgk.solver.kriging.packing import axes_of, pack
 from xmgk.solver.kriging.sizing import Extent, Patching
 
-#: Up to this many locations, `Offsets` are estimated apart. Each chunk then reads them all.
-OFFSETS_LIMIT = 250_000
-
 
 class Offsets(NamedTuple):
     """A lasting offset of each station, in a model of space and time. See `offsets`."""
@@ -171,7 +168,7 @@ def _offsets(
     lasting = [t for t in model.terms() if all(isinstance(p, Nugget) and not p.along for p in t)]
     others = [term for term in model.terms() if term not in lasting]
     variance = sum(map(variance_of, lasting))
-    if count > OFFSETS_LIMIT or not variance or not sum(map(variance_of, others)):
+    if count > tuning.OFFSETS_LIMIT or not variance or not sum(map(variance_of, others)):
         return None
     rest = from_terms(others)
     return Offsets(variance, make_plan(rest, neighborhood, geometry, box, count))

@@ -15,10 +15,6 @@ from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure
 from xmgk.models.neighborhoods import Global, Nearest, Neighborhood, Patches
 from xmgk.solver.geometry import Geometry
 
-#: Up to this many locations, a model with a factor along terrain gets one exact system. Under a
-#: product, near observations hardly screen off far ones, so patches stay 0.1 sd from that solution.
-TERRAIN_LIMIT = 2_000
-
 
 class Patching(enum.Enum):
     """How targets are grouped into patches, each of which has one system of observations."""
@@ -63,7 +59,7 @@ def source_extent(
 def is_global(neighborhood: Neighborhood, count: int, geometry: Geometry) -> bool:
     if isinstance(neighborhood, Global | Nearest):
         return isinstance(neighborhood, Global)
-    limit = TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT
+    limit = tuning.TERRAIN_LIMIT if geometry.terrain else tuning.GLOBAL_LIMIT
     return neighborhood.radius is None and count <= (neighborhood.size or limit)
 
 
