@@ -54,7 +54,7 @@ def test_each_cross_variogram_gets_its_own_part_of_the_model(rain, options):
         curves = (line for line in result.mgk.plot(model).axes[0].lines if line.get_marker() != "o")
         return [c.get_ydata()[-1] / (1 - np.exp(-c.get_xdata()[-1] / 800)) for c in curves]
 
-    assert_allclose(sills(found, joint), [1, 0.6, 0.6, 2])
+    assert_allclose(sills(found, joint), [1, 0.6, 2])
     assert_allclose(sills(found.sel(variable="precip_se"), joint), [0.6, 2])
     assert_allclose(sills(found, MODEL), [1])
 

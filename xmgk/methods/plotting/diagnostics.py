@@ -1,12 +1,14 @@
 """Plots of variograms, transforms, and checks of calibration and bi-Gaussianity."""
 
 import json
+import re
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from xmgk.engine.kriging.kernel import covary_pairs
 from xmgk.methods.plotting.labels import label, selection
@@ -23,18 +25,40 @@ def variogram(axes: Axes, result: xr.Dataset, model: Covariance | None) -> None:
     others = [dim for dim in result.gamma.dims if dim != "lag"]
     for index in np.ndindex(*(result.sizes[dim] for dim in others)):
         curve = result.isel(dict(zip(others, index, strict=True)))
+        if {"variable", "other_variable"} <= set(others) and _is_mirror_image(curve):
+            continue
         (dots,) = axes.plot(
             curve.get("distance", curve.lag), curve.gamma, "o", label=selection(curve) or "data"
         )
         if model is not None and (terms := _terms_for(model, curve)):
             distances = np.linspace(1e-6, 1.05, 200) * float(result.lag.max())
             gamma = sum(weight * _semivariance(term, distances, curve) for term, weight in terms)
-            axes.plot(
-                distances, gamma, color=dots.get_color(), label=None if any(index) else "model"
-            )
+            axes.plot(distances, gamma, color=dots.get_color())
     axes.set(xlabel=label(result.lag), ylabel=label(result.gamma), xlim=(0, None), ylim=(0, None))
-    axes.set_title("" if model is None else repr(model), fontsize="small", wrap=True)
-    axes.legend()
+    handles = axes.get_legend_handles_labels()[0]
+    if model is not None:
+        title = re.sub(r"\d\.\d{3,}|\d{2,}\.\d+", _rounded, repr(model.plain))
+        axes.set_title(title, fontsize="small", wrap=True)
+        handles.append(Line2D([], [], color="gray" if others else "C0", label="model"))
+    axes.legend(handles=handles)
+
+
+def _rounded(number: re.Match[str]) -> str:
+    return np.format_float_positional(float(number[0]), 3, fractional=False, trim="-")
+
+
+def _is_mirror_image(curve: xr.Dataset) -> bool:
+    """The cross-variogram of b with a is that of a with b."""
+    first, second = _pair_of(curve)
+    return first > second
+
+
+def _pair_of(curve: xr.Dataset) -> tuple[int, int]:
+    """The numbers of its two variables, as the model has them."""
+    if not (order := curve.gamma.attrs.get(VARIABLE_ORDER)):
+        return 0, 0
+    names = json.loads(order)
+    return names.index(curve["variable"].item()), names.index(curve["other_variable"].item())
 
 
 def _terms_for(model: Covariance, curve: xr.Dataset) -> list[tuple[Covariance, float]]:
@@ -42,10 +66,7 @@ def _terms_for(model: Covariance, curve: xr.Dataset) -> list[tuple[Covariance, f
 
     There are none for a secondary that the model does not have.
     """
-    pair = 0, 0
-    if order := curve.gamma.attrs.get(VARIABLE_ORDER):
-        names = json.loads(order)
-        pair = names.index(curve["variable"].item()), names.index(curve["other_variable"].item())
+    pair = _pair_of(curve)
     variables = coregion.variables_of(model) if model.is_complete else 1
     if max(pair) >= variables:
         return []

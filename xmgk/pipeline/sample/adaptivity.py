@@ -140,7 +140,14 @@ def _persistence(
     is_dated = locations.calendar_of(problem.source.holder.variables[dim]) is not None
 
     def scale(length: float) -> float | np.timedelta64:
-        return np.timedelta64(math.ceil(length), "s") if is_dated else length
+        if not is_dated:
+            return length
+        # In the longest unit that keeps two digits, so that it can be read.
+        if length >= 10 * 86_400:
+            return np.timedelta64(round(length / 86_400), "D")
+        if length >= 10 * 3_600:
+            return np.timedelta64(round(length / 3_600), "h")
+        return np.timedelta64(math.ceil(length), "s")
 
     parts = [Exponential(scale(d.scale), round(d.share, 3), along=str(dim)) for d in decays]
     rest = round(1 - sum(part.total_variance for part in parts), 3)
