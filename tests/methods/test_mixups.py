@@ -26,6 +26,36 @@ def test_metres_against_kilometres(own, theirs, word):
         network(own).mgk.gp("v", dict.fromkeys("xy", theirs * AXIS))
 
 
+def in_both_systems():
+    """Stations with x and y in metres, and with longitudes and latitudes."""
+    stations = network(1e3)
+    stations.x.attrs["units"] = stations.y.attrs["units"] = "metres"
+    return stations.assign_coords(lon=stations.x / 111e3, lat=stations.y / 111e3)
+
+
+def test_a_model_fitted_in_metres_stays_in_metres(tmp_path):
+    stations, grid = in_both_systems(), dict.fromkeys("xy", 1e3 * AXIS)
+    stations.mgk.gp("v", grid).to_netcdf(tmp_path / "post.nc")  # the grid has no longitudes
+    model = xr.load_dataset(tmp_path / "post.nc").mgk.covariance()
+    options = {"covariance": pickle.loads(pickle.dumps(model)), "transform": None}
+    expected = moments(stations.drop_vars(["lon", "lat"]).mgk.cross_validate("v", **options))
+    assert_allclose(moments(stations.mgk.cross_validate("v", **options)), expected)
+    with pytest.warns(xmgk.XmgkWarning, match="distances in m, .* in km on the sphere"):
+        stations.drop_vars(["x", "y"]).mgk.cross_validate("v", **options)
+    in_km = network().assign_coords({n: network()[n].assign_attrs(units="km") for n in "xy"})
+    with pytest.warns(xmgk.XmgkWarning, match="distances in m, .* in km,"):
+        in_km.mgk.cross_validate("v", **options)
+
+
+def test_scales_in_km_are_not_silently_taken_for_metres():
+    stations, grid = in_both_systems(), dict.fromkeys("xy", 1e3 * AXIS)
+    model = stations.mgk.fit("v", xmgk.Exponential(), transform=None)
+    with pytest.warns(xmgk.XmgkWarning, match="distances in km on the sphere, .* in m,"):
+        stations.mgk.gp("v", grid, covariance=model, geometry="euclidean")
+    with pytest.warns(xmgk.XmgkWarning, match="no longitude and latitude"):
+        stations.mgk.gp("v", grid, covariance=xmgk.Exponential(15e3, 30))
+
+
 def test_a_small_window_is_no_mixup():
     post = network(1e3).mgk.gp("v", dict.fromkeys("xy", 2e4 + AXIS))
     assert post.v_mean.notnull().all()

@@ -181,8 +181,12 @@ def units_differ(first: xr.Variable, second: xr.Variable) -> bool:
     return all(units) and _spelling(units[0]) != _spelling(units[1])
 
 
+def usual_units(variable: xr.Variable) -> str:
+    return _spelling(plain(variable.attrs.get("units", "")))
+
+
 def is_in_lengths(variable: xr.Variable) -> bool:
-    units = _spelling(plain(variable.attrs.get("units", "")))
+    units = usual_units(variable)
     return bool(re.fullmatch(r"[kcm]?m|ft|f(ee|oo)t|us_survey_f(ee|oo)t|mi(les?)?", units))
 
 

@@ -126,17 +126,21 @@ class Covariance(ABC):
         """What the model is blended from: only itself."""
         return [Component(self)]
 
-    def fitted_to(self, scores: bool, trend: Trend | None = None) -> Covariance:
+    def fitted_to(
+        self, scores: bool, trend: Trend | None = None, distance_unit: str | None = None
+    ) -> Covariance:
         """An equal model, marked as fitted to normal scores or, if not `scores`, to raw values.
 
         The mark lets a later call warn if its transform is not that of the fit. It also
-        records the `trend`: how the fit used covariates, as later calls then do.
+        records the `trend`: how the fit used covariates, as later calls then do; and the
+        `distance_unit` that its scales are in.
         """
 
         def marked(part: Structure) -> Structure:
             part = copy.copy(part)
             object.__setattr__(part, "of_scores", scores)
             object.__setattr__(part, "trend", trend)
+            object.__setattr__(part, "distance_unit", distance_unit)
             return part
 
         return self.map_structures(marked)
@@ -206,6 +210,8 @@ class Structure(Covariance):
     of_scores: bool | None = None
     #: How its fit used covariates; None for a plain drift. Equality ignores it.
     trend: Trend | None = None
+    #: What its fit measured distances in, in words. Equality ignores it.
+    distance_unit: str | None = None
     #: What a stored posterior calls the family: by default the class's name. It is not inherited.
     stored_name: ClassVar[str]
 

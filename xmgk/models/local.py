@@ -70,9 +70,12 @@ class Local:
     def total_variance(self) -> float:
         return max(model.total_variance for model in self.covariances)
 
-    def fitted_to(self, scores: bool, trend: Trend | None = None) -> "Local":
+    def fitted_to(
+        self, scores: bool, trend: Trend | None = None, distance_unit: str | None = None
+    ) -> "Local":
         assert isinstance(self.regions, tuple)
-        regions = tuple((center, model.fitted_to(scores, trend)) for center, model in self.regions)
+        marks = scores, trend, distance_unit
+        regions = tuple((center, model.fitted_to(*marks)) for center, model in self.regions)
         return Local(self.covariance, regions)
 
 

@@ -24,7 +24,7 @@ from xmgk.models.local import Local, Model
 from xmgk.models.trend import checked_trend
 
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (Sum, Product, Local, Adaptive)}
-_MARKS = "of_scores", "trend"  # that a fit leaves on each structure
+MARKS = "of_scores", "trend", "distance_unit"  # that a fit leaves on each structure
 
 # A user's family is stored with its correlations at these r, to tell it from another of its name.
 _TEST_RADII = np.array([0.03, 0.3, 0.8, 2.5])
@@ -86,7 +86,7 @@ def _structure_to_json(part: Structure) -> dict[str, Any]:
     name, arguments = part.stored_name, _arguments(part, type(part))
     if arguments.get("center") is None:  # so that versions without it read the model
         arguments.pop("center", None)
-    mark = {key: getattr(part, key) for key in _MARKS if getattr(part, key) is not None}
+    mark = {key: getattr(part, key) for key in MARKS if getattr(part, key) is not None}
     if BUILT_IN_FAMILIES.get(name) is type(part):
         return {"type": name} | arguments | mark
     custom = {"name": name, "parameters": arguments, "correlations": _test_correlations(part)}
@@ -115,12 +115,13 @@ def _from_json(value: Any) -> Any:
         return np.timedelta64(value["count"], value["unit"])
     model = _custom_from_json(value) if value["type"] == "custom" else _built_in_from_json(value)
     of_scores, trend = value.get("of_scores"), checked_trend(value.get("trend"))
-    return model if of_scores is None else model.fitted_to(bool(of_scores), trend)
+    unit = str(value.get("distance_unit", "")) or None
+    return model if of_scores is None else model.fitted_to(bool(of_scores), trend, unit)
 
 
 def _built_in_from_json(value: dict[str, Any]) -> Any:
     kind: Any = (BUILT_IN_FAMILIES | _CONTAINERS)[value["type"]]
-    arguments = {n: _from_json(item) for n, item in value.items() if n not in ("type", *_MARKS)}
+    arguments = {n: _from_json(item) for n, item in value.items() if n not in ("type", *MARKS)}
     if issubclass(kind, Combination) and not all(
         isinstance(part, Covariance) for part in arguments["parts"]
     ):

@@ -44,7 +44,7 @@ def fitted(problem: Problem, alone: Model) -> Model:
         report("the covariances between the variables")
         model = fitter.completed(template, alone.plain) if template else fitter.chosen(alone.plain)
     marked = next(alone.structures())
-    return alone.around(model).fitted_to(bool(marked.of_scores), marked.trend)
+    return alone.around(model).fitted_to(bool(marked.of_scores), marked.trend, marked.distance_unit)
 
 
 def _template(problem: Problem) -> Covariance | None:

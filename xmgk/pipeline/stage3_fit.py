@@ -7,6 +7,7 @@ import numpy as np
 
 from xmgk.engine.tuning import TERRAIN_LIMIT
 from xmgk.inputs import to_dask
+from xmgk.inputs.positions import distances
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Region
 from xmgk.models.coregion import Coregion
@@ -109,7 +110,8 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
             problem = terrain.with_terrain(problem, posed, along)
             report("amplitudes and persistence")
             model = adaptivity.adapted(problem, whole, given)
-    return model.fitted_to(scores=options.transform is not None, trend=trend)
+    unit = distances.unit_of(problem.source.holder, problem.source.names, problem.geometry.space)
+    return model.fitted_to(options.transform is not None, trend, unit)
 
 
 def _try_terrain(problem: Problem, fitter: Fitter, chosen: Candidate) -> Covariance:

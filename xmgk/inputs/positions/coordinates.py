@@ -2,12 +2,11 @@
 
 import re
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
 from xmgk.inputs.variables import is_in_lengths, lookup, misread_table, plain, resolve, units_differ
-from xmgk.models import checks
 from xmgk.solver.spaces import Plane, Space, Sphere
 
 _STANDARD_NAMES = {
@@ -46,6 +45,7 @@ class CoordinateNames:
     source: Names
     target: Names
     space: Space
+    is_second_choice: bool = False  #: whether x and y serve for want of the target's longitudes
 
 
 def role_of(name: Hashable, variable: xr.Variable) -> str | None:
@@ -143,6 +143,7 @@ def find(
     target: xr.Dataset | None,
     coords: Sequence[Hashable] | None,
     geometry: str | None,
+    prefers_plane: bool = False,
 ) -> CoordinateNames:
     """The spatial coordinates that source and target have in common, and their geometry.
 
@@ -159,7 +160,8 @@ def find(
     systems: list[tuple[Sequence[str], Sequence[str]]] = [
         (a, b) for a in _SPHERICAL for b in _SPHERICAL
     ]
-    systems.insert(0 if geometry == "euclidean" else len(systems), (plane, plane))
+    prefers_plane = geometry == "euclidean" or (prefers_plane and geometry is None)
+    systems.insert(0 if prefers_plane else len(systems), (plane, plane))
     for source_roles, target_roles in systems:
         if not source_roles or not in_source.has(*source_roles):
             continue
@@ -173,12 +175,8 @@ def find(
         else:
             continue
         sphere = geometry == "sphere" or (geometry is None and source_roles != plane)
-        if geometry is None and not sphere and in_source.has("lon", "lat"):
-            checks.warn(
-                f"The target has no longitude and latitude, so {names} are used, and scales are "
-                "in their unit, not in km. Pass geometry='euclidean' to confirm that."
-            )
-        return _in_space(names, target_names, sphere)
+        is_second_choice = not (sphere or prefers_plane) and in_source.has("lon", "lat")
+        return replace(_in_space(names, target_names, sphere), is_second_choice=is_second_choice)
     lacking = (
         in_target if plane or any(in_source.has(*roles) for roles in _SPHERICAL) else in_source
     )

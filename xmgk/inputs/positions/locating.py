@@ -10,7 +10,7 @@ import xarray as xr
 
 from xmgk.arrays import Flags, Floats
 from xmgk.inputs.options import Options
-from xmgk.inputs.positions import axes, coordinates, locations, projections
+from xmgk.inputs.positions import axes, coordinates, distances, locations, projections
 from xmgk.inputs.positions.coordinates import Names
 from xmgk.inputs.positions.grids import grid_from
 from xmgk.inputs.positions.locations import Locations, Pole
@@ -62,7 +62,9 @@ def locate(
 
     `var` is None where the source is only a set of locations.
     """
-    names = coordinates.find(source, var, target, options.coords, options.geometry)
+    on_plane = distances.was_fitted_on_a_plane(options)
+    names = coordinates.find(source, var, target, options.coords, options.geometry, on_plane)
+    distances.warn_of_other_unit(options, source, names)
     along = tuple(resolve(source, name, "along") for name in options.along)
     calendars = [_calendar(name, source.variables[name]) for name in along]
     times = tuple(name for name, calendar in zip(options.along, calendars, strict=True) if calendar)

@@ -17,6 +17,7 @@ from xmgk.models import checks
 from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.models.families import Gibbs
+from xmgk.models.stored import MARKS
 from xmgk.solver.geometry import Geometry
 from xmgk.solver.kriging import tabulation
 from xmgk.solver.kriging.tabulation import Table
@@ -46,7 +47,7 @@ class CorrelationKey:
         self.part = part
         # A subclass with its own __init__ may hold attributes that are not fields.
         own = vars(part) | part.shape_parameters
-        shared = {*Stationary.__dataclass_fields__, "of_scores", "trend"}
+        shared = {*Stationary.__dataclass_fields__, *MARKS}
         self.key = type(part), repr([item for item in own.items() if item[0] not in shared])
 
     def __hash__(self) -> int:
