@@ -127,6 +127,14 @@ def test_length_scales_stay_lazy():
         assert source.mgk.simulate("v", covariance=xmgk.Gibbs("error", 1), method="lu").chunks
 
 
+def test_a_background_with_no_dims_stays_lazy():
+    source = xr.Dataset({"v": ("x", [1.0, 2.0, np.nan, 6.0])}, {"x": np.arange(4.0)}).chunk()
+    source["level"] = source.v.mean()
+    with dask.config.set(scheduler=forbidden):
+        post = source.mgk.gp("v", covariance=MODEL, mean="level")
+    np.testing.assert_allclose(post.v_mean, source.mgk.gp("v", covariance=MODEL, mean=3).v_mean)
+
+
 def test_bad_values_in_lazy_data_raise_when_computed():
     source = sites([0, 1, 2], [1, np.inf, 3]).chunk()
     post = source.mgk.gp("v", covariance=MODEL)

@@ -35,7 +35,7 @@ def posterior_of(
     if background is not None and background.ndim:
         mean, variance = mean.where(background.notnull()), variance.where(background.notnull())
     if background is not None and tables is None:
-        is_zero = background.ndim == 0 and background.values == 0
+        is_zero = background.ndim == 0 and background.chunks is None and background.values == 0
         mean, background = mean if is_zero else mean + background, None
     record = PosteriorModel(model, background is not None, back.bounds, nugget is not None)
     return Posterior(mean, variance, record, tables, background, nugget=nugget)
