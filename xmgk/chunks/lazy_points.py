@@ -137,3 +137,14 @@ def error_variance_in(chunk: SourceChunk) -> Floats:
     """As (step or 1, location); 0 for exact data."""
     given = chunk.fields.error_variance
     return np.zeros((1, chunk.size)) if given is None else given
+
+
+def from_halo(chunk: SourceChunk, halo: SourceChunk, results: Floats) -> Floats:
+    """`results` (..., location) of a halo, at the chunk's own locations; NaN where it lacks one."""
+    assert chunk.fields.number is not None
+    assert halo.fields.number is not None
+    numbers = chunk.fields.number[0], halo.fields.number[0]
+    _, chunk_rows, halo_rows = np.intersect1d(*numbers, assume_unique=True, return_indices=True)
+    out = np.full((*results.shape[:-1], chunk.size), np.nan)
+    out[..., chunk_rows] = results[..., halo_rows]
+    return out

@@ -8,7 +8,7 @@ from dask.array.core import Array
 
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
-from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk
+from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk, from_halo
 from xmgk.chunks.tasks import kriging
 from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, gaussian_data_in, prior_means_in
 from xmgk.chunks.tasks.job import Job
@@ -41,25 +41,18 @@ def krige(job: Job, for_the_rest: Plan, source: LazySource, target: LazyTarget) 
 
 
 def _split(job: Job, chunk: SourceChunk, whole: SourceChunk) -> Floats:
-    assert chunk.fields.number is not None
-    assert whole.fields.number is not None
     means = prior_means_in(whole, job.drift)
     data = gaussian_data_in(whole, job.plan.in_cube(whole.columns), None)
     anomalies = data.values + whole.centers[:, None] - means
     found = dual.split(job.plan, dataclasses.replace(data, values=anomalies))
     found[1] += means
-
-    order, own = np.argsort(whole.fields.number[0]), chunk.fields.number[0]
-    index = order[np.searchsorted(whole.fields.number[0, order], own).clip(max=whole.size - 1)]
-    return np.where(whole.fields.number[0, index] == own, found[..., index], np.nan)
+    return from_halo(chunk, whole, found)
 
 
 def _expand(job: Job, target: TargetChunk, halo: SourceChunk) -> Floats:
     """g, and 0 for the variance."""
     out, points = np.zeros((2, target.steps, target.size)), job.plan.in_cube(target.columns)
-    wanted = job.covers(target) & ~np.isnan(points).any(axis=1)
-    if target.fields.mask is not None:
-        wanted &= target.fields.mask.any(axis=0)
+    wanted = job.wanted(target)
     weights = np.broadcast_to(halo.fields.values, (halo.steps, halo.size))
     sources = job.plan.in_cube(halo.columns)
     out[0][:, wanted] = dual.expand(job.plan, sources, weights, points[wanted])

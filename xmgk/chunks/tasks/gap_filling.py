@@ -83,7 +83,7 @@ def _by_windows(
     values = out[0].copy() if center is None else out[0] - center[:, None, None]
     same_gaps = group_equal(np.arange(halo.steps), is_missing)
 
-    cores = _cores(grid, down, across)
+    cores = _cores(down, across)
     gap_filling.fill(grid_plan, Block(values, down.first, across.first), cores, same_gaps, out)
     if center is not None:
         out[0] += is_missing * center[:, None, None]
@@ -142,7 +142,7 @@ def _assemble(grid: RegularGrid, halo: Halo, rows: Ints, columns: Ints, block: F
         block[_outer(*places)] = values[_outer(*sources)]
 
 
-def _cores(grid: RegularGrid, down: _Range, across: _Range) -> Ints:
+def _cores(down: _Range, across: _Range) -> Ints:
     """The first row and column of each core that holds a target."""
     firsts = [
         (each.of_targets + each.first) - each.nodes[each.of_targets] % CORE

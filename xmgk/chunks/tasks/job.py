@@ -9,7 +9,7 @@ from dask.array.core import Array
 
 from xmgk.arrays import Flags, Floats
 from xmgk.chunks import graph
-from xmgk.chunks.lazy_points import LazyPoints, PointsChunk
+from xmgk.chunks.lazy_points import LazyPoints, PointsChunk, TargetChunk
 from xmgk.models.components import Component, Region
 from xmgk.solver.kriging.drift import Drift
 from xmgk.solver.kriging.plan import Plan
@@ -28,6 +28,15 @@ class Job:
         """The locations where the component has weight. Elsewhere its result is not used."""
         region = self.component.region
         return np.ones(chunk.size, bool) if region is None else region.weight_at(chunk.points) > 0
+
+    def wanted(self, target: TargetChunk) -> Flags:
+        """The targets that it covers, that have a position, and that some step does not mask."""
+        wanted = self.covers(target)
+        if any(np.isnan(column).any() for column in target.columns):
+            wanted &= ~np.isnan(target.points).any(axis=1)
+        if target.fields.mask is not None:
+            wanted &= target.fields.mask.any(axis=0)
+        return wanted
 
 
 def weights_of(region: Region, points: LazyPoints[Any]) -> Array:

@@ -51,11 +51,7 @@ def krige_chunk(job: Job, kind: Kind, *chunks: Any) -> Floats:
     targets: Sequence[TargetChunk] = chunks[:-1]
     halo: SourceChunk = chunks[-1]
     target, mask = targets[0], targets[0].fields.mask
-    wanted = job.covers(target)
-    if any(np.isnan(column).any() for column in target.columns):
-        wanted &= ~np.isnan(target.points).any(axis=1)
-    if mask is not None:
-        wanted &= mask.any(axis=0)
+    wanted = job.wanted(target)
 
     groups = list(_data_by_steps(job, halo))
     if wanted.all() and len(groups) == 1:

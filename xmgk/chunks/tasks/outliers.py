@@ -10,7 +10,7 @@ from dask.array.core import Array
 
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
-from xmgk.chunks.lazy_points import LazySource, SourceChunk
+from xmgk.chunks.lazy_points import LazySource, SourceChunk, from_halo
 from xmgk.chunks.tasks.gaussian_data import gaussian_data_in
 from xmgk.solver import outliers
 from xmgk.solver.fitting.sampling import Sampler
@@ -50,8 +50,6 @@ class Screen:
 
 
 def _residuals(screen: Screen, chunk: SourceChunk, halo: SourceChunk) -> Floats:
-    assert chunk.fields.number is not None
-    assert halo.fields.number is not None
     origin, shifts = screen.sampler.origin, halo.per_step.log_shift
     points = (halo.points[:, : len(origin)] - origin) / screen.sampler.spacings
     in_halo = np.full((halo.steps, halo.size), np.nan)
@@ -62,12 +60,7 @@ def _residuals(screen: Screen, chunk: SourceChunk, halo: SourceChunk) -> Floats:
         if shifts is not None:
             data = outliers.in_logarithms(data, shifts[step])
         in_halo[step, is_present] = outliers.standardized_residuals(data, screen.radius)
-
-    numbers = chunk.fields.number[0], halo.fields.number[0]
-    _, chunk_rows, halo_rows = np.intersect1d(*numbers, assume_unique=True, return_indices=True)
-    out = np.full((chunk.steps, chunk.size), np.nan)
-    out[:, chunk_rows] = in_halo[:, halo_rows]
-    return out
+    return from_halo(chunk, halo, in_halo)
 
 
 @dataclass(frozen=True)

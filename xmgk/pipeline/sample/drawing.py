@@ -78,7 +78,7 @@ def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
     if 2 * few <= min(wanted, math.prod(problem.steps.values())):
         steps = _varying(_batch(problem, next(step_batches(problem.steps, few)), size))
         steps = [step for step in steps if len(step.observed.points) >= FEWEST]
-        untied = [step for step in steps if _tied_share(step) <= MOST_TIED]
+        untied = [step for step in steps if tied_share(step) <= MOST_TIED]
         if sum(len(step.observed.points) for step in untied) >= size:
             return _least_tied(untied, size)
     largest, any_varies = 0, False
@@ -107,15 +107,15 @@ def _varying(steps: list[SampledStep]) -> list[SampledStep]:
     return [step for step in steps if len(step.observed.points) and np.ptp(step.observed.values)]
 
 
-def _tied_share(step: SampledStep) -> float:
+def tied_share(step: SampledStep) -> float:
     counts = np.unique(step.observed.values, return_counts=True)[1]
-    return float((counts.max() - 1) / counts.sum())
+    return float((counts.max(initial=1) - 1) / max(counts.sum(), 1))
 
 
 def _least_tied(steps: list[SampledStep], size: int) -> list[SampledStep]:
     """About `size` observations, from steps that are spread over the record."""
     sizes = np.array([len(step.observed.points) for step in steps])
-    tied = np.array([_tied_share(step) for step in steps])
+    tied = np.array([tied_share(step) for step in steps])
     order = np.lexsort((evenly_scattered(len(steps)), np.maximum(tied, MOST_TIED)))
     # Steps with more ties are only taken while there is little else.
     enough = np.where(tied[order] > MOST_TIED, size // 8, size)

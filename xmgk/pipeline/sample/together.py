@@ -19,6 +19,7 @@ from xmgk.pipeline.sample.drawing import (
     SampledStep,
     count_of,
     step_batches,
+    tied_share,
 )
 from xmgk.pipeline.stage1_problem import Problem
 from xmgk.pipeline.stage2_transform import transform_source
@@ -100,6 +101,4 @@ def _sizes(step: JointStep) -> Any:
 
 
 def _defects(step: JointStep) -> tuple[int, float]:
-    values = step[0].observed.values[0]
-    tied = np.unique(values, return_counts=True)[1].max(initial=1) - 1
-    return int((_sizes(step) == 0).sum()), max(tied / max(len(values), 1), MOST_TIED)
+    return int((_sizes(step) == 0).sum()), max(tied_share(step[0]), MOST_TIED)

@@ -32,7 +32,7 @@ from xmgk.engine.tuning import (
     OFFSETS_MOST_STATIONS,
     OFFSETS_NEIGHBORS,
 )
-from xmgk.solver.kriging.gaussian_data import GaussianData, group_equal, locate
+from xmgk.solver.kriging.gaussian_data import GaussianData, distinct_rows, group_equal, locate
 from xmgk.solver.kriging.plan import Offsets, Plan
 
 _TARGETS = 2**17  # at a time, since each has a result for each column
@@ -45,7 +45,7 @@ class Stations:
     """The places of some observations. Those that share a nugget are one."""
 
     def __init__(self, points: Floats, spatial: int) -> None:
-        places = np.unique(points[:, :spatial], axis=0)
+        places = distinct_rows(points[:, :spatial])
         self.places = places[np.argsort(curve_keys(places, spatial), kind="stable")]
         self.tree, self.count = scipy.spatial.KDTree(self.places), len(places)
         self.numbers = np.arange(self.count + 1)
@@ -60,7 +60,7 @@ class Stations:
 
 def suit(plan: Plan, observed: GaussianData) -> bool:
     """Not for a grid; nor for indicators, whose covariance is no sum of the model's terms."""
-    places = np.unique(observed.points[:, : plan.geometry.spatial], axis=0)
+    places = distinct_rows(observed.points[:, : plan.geometry.spatial])
     return len(places) <= OFFSETS_MOST_STATIONS and not len(plan.kernel.warp)
 
 
