@@ -17,11 +17,13 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.kernel import Kernel, covary
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.engine.records import record
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
 _LEAST_PIVOT, _FIRST_JITTER = 1e-11, 1e-10
 
 
+@record
 class Factor(NamedTuple):
     """Room for one system. How many of its rows are in use is passed beside it, as `size`."""
 

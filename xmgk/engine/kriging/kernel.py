@@ -38,6 +38,7 @@ from xmgk.engine.lanes import (
     sqrt,
     store,
 )
+from xmgk.engine.records import record
 
 # The first four shapes are functions of r, and the next four of r².
 EXPONENTIAL, SPHERICAL, MATERN_32, MATERN_52 = range(4)
@@ -53,6 +54,7 @@ PIECES_PER_OCTAVE = 8
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the lowest bits
 
 
+@record
 class Kernel(NamedTuple):
     """A sum of products of factors. Each factor sees distances between its own features."""
 

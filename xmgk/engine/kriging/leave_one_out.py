@@ -35,7 +35,8 @@ from xmgk.engine.lanes import LANES, store
 def predict_left_out(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Add one tile of observations, the entries `first` to `stop` of the layout, to the results."""
     _, factor, size, _, batch, count = system
-    _, noise, steps, targets, layout, results = problem
+    noise, steps, targets = problem.noise, problem.steps, problem.targets
+    layout, results = problem.layout, problem.results
     answer, products = results.answer, results.target_products
     for lane in range(LANES):
         datum = targets.left_out[layout.targets[min(first + lane, stop - 1)]]

@@ -60,7 +60,8 @@ _NEAR_DATUM = 1e-5  # of the sill: only a target with less variance can be on an
 def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
     """Add the mean and the variance of one tile of targets to the results."""
     kernel, factor, size, leading, batch, count = system
-    points, noise, steps, targets, layout, results = problem
+    points, noise, steps = problem.points, problem.noise, problem.steps
+    targets, layout, results = problem.targets, problem.layout, problem.results
     answer, products, functions = results.answer, results.target_products, steps.drift.shape[2]
     _solve_and_multiply(system, targets.points, layout.targets, first, stop, products)
     simple_variance = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, leading)

@@ -30,10 +30,12 @@ from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.engine.records import record
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
 
 
+@record
 class Steps(NamedTuple):
     """The steps of one call."""
 
@@ -43,6 +45,7 @@ class Steps(NamedTuple):
     local_drift: bool  #: whether a patch estimates the drift itself, where it can
 
 
+@record
 class Batch(NamedTuple):
     """As many steps as there is room for, ready to predict."""
 

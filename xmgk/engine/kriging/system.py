@@ -11,6 +11,7 @@ from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.right_hand_sides import Batch, Steps
 from xmgk.engine.lanes import Lanes, empty_tile, load, splat
 from xmgk.engine.neighbors.patches import Layout
+from xmgk.engine.records import record
 
 # The rows of `Results.out`, and the first two of `Results.answer`.
 MEAN, VARIANCE, FIRST_COMPANION = range(3)
@@ -18,6 +19,7 @@ MEAN, VARIANCE, FIRST_COMPANION = range(3)
 SCRATCH = 2
 
 
+@record
 class Targets(NamedTuple):
     """What to predict. A companion is a point whose covariance with a target is wanted."""
 
@@ -28,6 +30,7 @@ class Targets(NamedTuple):
     left_out: Ints  #: (target,) if so, which observation, or -1 for none
 
 
+@record
 class Results(NamedTuple):
     """Where the patches' answers are added up, and the workspace for one tile of targets."""
 
@@ -49,6 +52,7 @@ class System(NamedTuple):
     step_count: int
 
 
+@record
 class KrigingProblem(NamedTuple):
     """What is the same for all patches of a call."""
 

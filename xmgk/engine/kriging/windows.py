@@ -36,6 +36,7 @@ from xmgk.engine.kriging.cholesky import (
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.system import MEAN, VARIANCE, inner_products
 from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
+from xmgk.engine.records import record
 
 # The columns of a window's place: its first node in the block, and its core within itself.
 ROW, COLUMN, CORE_ROW, CORE_ROW_END, CORE_COLUMN, CORE_COLUMN_END = range(6)
@@ -43,6 +44,7 @@ ROW, COLUMN, CORE_ROW, CORE_ROW_END, CORE_COLUMN, CORE_COLUMN_END = range(6)
 _LEAST_PIVOT = 1e-7  # of the sill; below it an inverse loses too many digits
 
 
+@record
 class Window(NamedTuple):
     """Nodes are numbered row by row. The matrices have zeros up to a whole tile of columns."""
 

@@ -7,8 +7,10 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.neighbors.search import Search, find_nearest, insert
+from xmgk.engine.records import record
 
 
+@record
 class NeighborRule(NamedTuple):
     """How a patch picks observations. Lengths are in units of the search cube."""
 

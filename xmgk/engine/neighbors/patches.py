@@ -20,11 +20,13 @@ from numpy.typing import NDArray
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import entry, inlined, inner, integer
+from xmgk.engine.records import record
 from xmgk.engine.tuning import MARGIN, OVERLAP
 
 _HALVINGS = 36  # per axis, below the largest cell: finer than this, locations coincide
 
 
+@record
 class Layout(NamedTuple):
     """Patches, and the targets that each one covers."""
 

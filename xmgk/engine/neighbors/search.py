@@ -16,10 +16,12 @@ import numpy as np
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, entry, inlined, inner, integer
+from xmgk.engine.records import record
 
 _KEY_BITS = 62
 
 
+@record
 class Search(NamedTuple):
     """The box that is searched around, what was found, and the workspace."""
 

@@ -46,8 +46,10 @@ from xmgk.engine.neighbors.search import (
     push,
     push_variables,
 )
+from xmgk.engine.records import record
 
 
+@record
 class Selection(NamedTuple):
     """The workspace: the test points of a patch, and the candidates of one round."""
 
