@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from xmgk.engine.linking import INNER_PIPELINE
+from xmgk.engine.linking import ENTRY_PIPELINE, INNER_PIPELINE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,6 +18,7 @@ integer = cast(Callable[[Any], int], np.int64)
 ZERO = integer(0)
 
 _COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_ENTRY = {"pipeline_class": ENTRY_PIPELINE, **_COMMON}
 _INNER = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": INNER_PIPELINE, **_COMMON}
 
 
@@ -28,9 +29,9 @@ def entry(function: Function) -> Function:
     # numba renews a cache when the function's own file changes, but not when a callee's does.
     function.__qualname__ += "_" + _engine_digest()
     try:
-        return cast(Function, numba.njit(cache=True, **_COMMON)(function))
+        return cast(Function, numba.njit(cache=True, **_ENTRY)(function))
     except RuntimeError:  # no folder is writable
-        return cast(Function, numba.njit(**_COMMON)(function))
+        return cast(Function, numba.njit(**_ENTRY)(function))
 
 
 def inner(function: Function) -> Function:
