@@ -50,7 +50,7 @@ class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, manager[kind.contents].get_value_type().as_pointer())
 
 
-@unbox(RecordType)
+@unbox(RecordType)  # type: ignore[untyped-decorator]
 def _lay_out(kind: RecordType, python_object: Any, call: Any) -> Any:
     """On the stack of the call from Python, which also holds on to the arrays until it ends."""
     contents = call.unbox(kind.contents, python_object)
@@ -72,7 +72,7 @@ class _FieldTypes(AttributeTemplate):  # type: ignore[misc]
         return dict(zip(kind.contents.fields, kind.contents, strict=True)).get(name)
 
 
-@lower_getattr_generic(RecordType)
+@lower_getattr_generic(RecordType)  # type: ignore[untyped-decorator]
 def _read_field(context: Any, builder: Any, kind: RecordType, pointer: Any, name: str) -> Any:
     index = kind.contents.fields.index(name)
     field = builder.load(cgutils.gep_inbounds(builder, pointer, 0, index))
