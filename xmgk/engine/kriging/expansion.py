@@ -23,7 +23,7 @@ def sum_covariances(
         for feature in range(width):
             features[j, feature] = lane_features[feature, 0]
     near_features, near_weights = np.zeros((count, width)), np.zeros((steps, count + 3))
-    tile, scratch = np.zeros((_BLOCK, LANES)), np.zeros((2 * _BLOCK, LANES))
+    tile, scratch = np.zeros((_BLOCK, LANES)), np.zeros((_BLOCK, LANES))
     sums, box = np.zeros((steps, LANES)), np.zeros((2, points.shape[1]))
 
     for start in range(0, len(targets), _GROUP):

@@ -53,6 +53,11 @@ PIECES_PER_OCTAVE = 8
 
 _ROUNDER = 1.5 * 2.0**52 + 1023  # adding it leaves a biased exponent in the lowest bits
 
+# exp(r) = 1 + C₁r + ... + C₉r⁹, to 5e-14 for |r| up to ln 2 / 2.
+_C1, _C2, _C3, _C4, _C5, _C6, _C7, _C8, _C9 = np.polynomial.polynomial.polyfit(
+    _nodes := np.polynomial.chebyshev.chebpts1(64) * math.log(2) / 2, np.expm1(_nodes) / _nodes, 8
+)
+
 
 @record
 class Kernel(NamedTuple):
@@ -72,18 +77,15 @@ class Kernel(NamedTuple):
 def exp_minus(x: Lanes) -> Lanes:
     """exp(−x) for x ≥ 0, as 2⁻ⁿ exp(r), where n = round(x / ln 2) and r = n ln 2 − x.
 
-    As |r| ≤ ln 2 / 2, the Taylor series up to r¹¹ is good to 1e-14. Its terms are grouped so that
-    few wait for each other (Estrin's scheme).
+    The even and the odd terms of exp(r) are summed apart, so that fewer wait for each other.
     """
     x = choose_below(x, 100.0, x, 100.0)  # keeps products clear of slow subnormal numbers
     biased = _ROUNDER - x * (1 / math.log(2))
     r = (_ROUNDER - biased) * math.log(2) - x
     r2 = r * r
-    r4 = r2 * r2
-    low = (r + 1.0) + r2 * (1 / 2 + r * (1 / 6))
-    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    return (low + r4 * (middle + r4 * high)) * power_of_two(biased)
+    even = 1.0 + r2 * (_C2 + r2 * (_C4 + r2 * (_C6 + r2 * _C8)))
+    odd = _C1 + r2 * (_C3 + r2 * (_C5 + r2 * (_C7 + r2 * _C9)))
+    return (even + r * odd) * power_of_two(biased)
 
 
 @inlined
@@ -103,44 +105,47 @@ def covary(
     count: int,
     lane_features: Floats,
     out: Floats,
-    scratch: Floats,
+    product: Floats,
 ) -> None:
-    """Fill `out` with the covariances between `count` rows of `features` and the lanes' points."""
-    for i in range(count):
-        store(out, i, 0.0)
-    product = scratch[len(scratch) // 2 :]  # of the factors of the current term so far
-    in_product = False
+    """Fill `out` with the covariances between `count` rows of `features` and the lanes' points.
+
+    `product` is room for that of the factors of one term.
+    """
+    in_product, has_sum = False, False
     for factor in range(len(kernel.factors)):
         shape, weight = kernel.factors[factor, SHAPE], kernel.weights[factor]
         first, end = kernel.factors[factor, FIRST_FEATURE], kernel.factors[factor, END_FEATURE]
         ends_term = kernel.factors[factor, ENDS_TERM] == 1
-        into = (out, product, weight, in_product, ends_term)
-        in_product = not ends_term
+        into = (out, product, weight, in_product, ends_term, has_sum)
+        lags = _lags(features, lane_features, first, end)
+        may_skip = shape == NUGGET and ends_term and has_sum
+        in_product, has_sum = not ends_term, has_sum or ends_term
 
-        if shape == NUGGET and ends_term and _are_apart(features, count, lane_features, first):
+        if may_skip and _are_apart(features, count, lane_features, first):
             continue
-        # Two short loops keep more rows in flight than one long loop does.
-        if shape != COREGION:
-            _distances(features, count, lane_features, first, end, shape < NUGGET, scratch)
-        if shape in (EXPONENTIAL, GAUSSIAN):
+        if shape == EXPONENTIAL:
             for i in range(count):
-                _accumulate(into, i, exp_minus(load(scratch, i)))
+                _accumulate(into, i, exp_minus(sqrt(_squared(lags, i))))
+        elif shape == GAUSSIAN:
+            for i in range(count):
+                _accumulate(into, i, exp_minus(_squared(lags, i)))
         elif shape == NUGGET:
             for i in range(count):
-                _accumulate(into, i, choose_below(load(scratch, i), 1.0, 1.0, 0.0))
+                _accumulate(into, i, choose_below(_squared(lags, i), 1.0, 1.0, 0.0))
         elif shape == SPHERICAL:
             for i in range(count):
-                r = load(scratch, i)
-                _accumulate(into, i, choose_below(r, 1.0, 1.0 - r * (1.5 - 0.5 * r * r), 0.0))
+                squared = _squared(lags, i)
+                inside = 1.0 - sqrt(squared) * (1.5 - 0.5 * squared)
+                _accumulate(into, i, choose_below(squared, 1.0, inside, 0.0))
         elif shape in (MATERN_32, MATERN_52):
             curvature = 1 / 3 if shape == MATERN_52 else 0.0
             for i in range(count):
-                r = load(scratch, i)
+                r = sqrt(_squared(lags, i))
                 _accumulate(into, i, (1.0 + r * (1.0 + r * curvature)) * exp_minus(r))
         elif shape == TABULATED:
             table = kernel.tables[kernel.factors[factor, TABLE]]
             for i in range(count):
-                _accumulate(into, i, _look_up(table, load(scratch, i)))
+                _accumulate(into, i, _look_up(table, _squared(lags, i)))
         elif shape == COREGION:
             matrix, variables = kernel.factors[factor, TABLE], load(lane_features, first)
             for i in range(count):
@@ -154,7 +159,7 @@ def covary(
             for i in range(count):
                 a, b = load(lane_features, end), features[i, end]
                 squares = a * a + b * b
-                value, overlap = exp_minus(load(scratch, i) / squares), sqrt(a * (2 * b) / squares)
+                value, overlap = exp_minus(_squared(lags, i) / squares), sqrt(a * (2 * b) / squares)
                 for _ in range(first, end):
                     value = value * overlap
                 _accumulate(into, i, value)
@@ -182,41 +187,45 @@ def _warp(kernel: Kernel, out: Floats, count: int) -> None:
         store(out, i, value)
 
 
+#: The rows' features, the first and the count of a factor's, and the lanes' values of those.
+_Lags = tuple[Floats, int, int, Lanes, Lanes, Lanes]
+
+
 @inlined
-def _distances(
-    features: Floats,
-    count: int,
-    lane_features: Floats,
-    first: int,
-    end: int,
-    root: bool,
-    out: Floats,
+def _lags(features: Floats, lane_features: Floats, first: int, end: int) -> _Lags:
+    x, y = load(lane_features, first), load(lane_features, min(first + 1, end - 1))
+    return features, first, end - first, x, y, load(lane_features, end - 1)
+
+
+@inlined
+def _squared(lags: _Lags, row: int) -> Lanes:
+    """r² between a row and the lanes, in up to three features."""
+    features, first, count, x, y, z = lags
+    lag = x - features[row, np.uint64(first)]
+    squared = lag * lag
+    if count > 1:
+        lag = y - features[row, np.uint64(first + 1)]
+        squared = squared + lag * lag
+    if count > 2:
+        lag = z - features[row, np.uint64(first + 2)]
+        squared = squared + lag * lag
+    return squared
+
+
+@inlined
+def _accumulate(
+    into: tuple[Floats, Floats, float, bool, bool, bool], row: int, value: Lanes
 ) -> None:
-    """Distances in up to three features, or their squares."""
-    second, third = min(first + 1, end - 1), end - 1
-    x, y, z = load(lane_features, first), load(lane_features, second), load(lane_features, third)
-    for i in range(count):
-        lag = x - features[i, first]
-        squared = lag * lag
-        if end - first > 1:
-            lag = y - features[i, second]
-            squared = squared + lag * lag
-        if end - first > 2:
-            lag = z - features[i, third]
-            squared = squared + lag * lag
-        store(out, i, sqrt(squared) if root else squared)
-
-
-@inlined
-def _accumulate(into: tuple[Floats, Floats, float, bool, bool], row: int, value: Lanes) -> None:
     """Multiply a factor into its term's product; at the term's end, add that to the sum."""
-    out, product, weight, in_product, ends_term = into
+    out, product, weight, in_product, ends_term, has_sum = into
     if in_product:
         value = value * load(product, row)
-    if ends_term:
+    if not ends_term:
+        store(product, row, value)
+    elif has_sum:
         store(out, row, load(out, row) + value * weight)
     else:
-        store(product, row, value)
+        store(out, row, value * weight)
 
 
 @inlined
@@ -250,7 +259,7 @@ def covary_pairs(kernel: Kernel, a: Floats, b: Floats) -> Floats:
     """The covariance between each point of `a` and the point of `b` in the same row."""
     features = kernel.maps.shape[0]
     row_features, lane_features = np.zeros((1, features)), np.zeros((features, LANES))
-    tile, scratch, out = np.zeros((1, LANES)), np.zeros((2, LANES)), np.zeros(a.shape[0])
+    tile, scratch, out = np.zeros((1, LANES)), np.zeros((1, LANES)), np.zeros(a.shape[0])
     for i in range(a.shape[0]):
         set_lane(kernel, a, i, lane_features, 0)
         for feature in range(features):
@@ -266,7 +275,7 @@ def covary_all(kernel: Kernel, points: Floats) -> Floats:
     """The covariances among `points`, with columns to spare up to a whole tile."""
     count, width = points.shape[0], kernel.maps.shape[0]
     features, lane_features = np.zeros((count, width)), np.zeros((width, LANES))
-    tile, scratch = np.zeros((count, LANES)), np.zeros((2 * count, LANES))
+    tile, scratch = np.zeros((count, LANES)), np.zeros((count, LANES))
     out = np.zeros((count, count + LANES))
     for i in range(count):
         set_lane(kernel, points, i, lane_features, 0)
