@@ -31,6 +31,7 @@ Lanes = Any
 Operation = Callable[..., Any]
 
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_DOUBLE_POINTER = ir.DoubleType().as_pointer()
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 _INDICES = ir.VectorType(ir.IntType(32), LANES)
 
@@ -93,6 +94,17 @@ def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
         builder.store(lanes, _row(context, builder, signature, arguments), align=8)
 
     return types.none(tile, types.intp, value), generate
+
+
+@_compiled_form_of(lambda tile, row, lane: tile.reshape(-1, LANES)[row, lane])
+def element(typer: Any, tile: Any, row: Any, lane: Any) -> Any:
+    """``tile[row, lane]``, with no check for negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.bitcast(_row(context, builder, signature, arguments), _DOUBLE_POINTER)
+        return builder.load(builder.gep(first, [arguments[2]]))
+
+    return types.float64(tile, types.intp, types.intp), generate
 
 
 @_compiled_form_of(lambda value: np.full(LANES, value))

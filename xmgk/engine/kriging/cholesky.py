@@ -1,4 +1,4 @@
-"""The Cholesky factor of the observations' covariance, grown a row at a time.
+"""The Cholesky factor of the observations' covariance, grown eight rows or one row at a time.
 
 K = C + diag(noise + jitter) = LLᵀ, among the observations in the factor, which are its members.
 For a new point x, whose covariances with the members are k, the factor grows by one row:
@@ -7,6 +7,9 @@ For a new point x, whose covariances with the members are k, the factor grows by
 
 The pivot is the kriging variance at x with its error. Eight points are handled at once, one in each
 lane: `tile` holds their w, and `block` their covariance given the members, C(x, x') − wᵀw'.
+
+L is stored as *panels* of eight rows, each a tile whose lanes are those rows. So eight new members
+are solved where they are to stay. Lᵢⱼ is ``lower[panel_start(i) + j, i % LANES]``.
 """
 
 from typing import NamedTuple
@@ -16,7 +19,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.kernel import Kernel, covary
-from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.engine.lanes import LANES, element, empty_tile, load, splat, store
 from xmgk.engine.records import record
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
@@ -27,7 +30,7 @@ _LEAST_PIVOT, _FIRST_JITTER = 1e-11, 1e-10
 class Factor(NamedTuple):
     """Room for one system. How many of its rows are in use is passed beside it, as `size`."""
 
-    lower: Floats  #: L, with the reciprocal on its diagonal
+    lower: Floats  #: the panels of L, with the reciprocal on its diagonal
     members: Ints  #: the observation in each row
     features: Floats  #: (row, feature)
     lane_columns: Floats  #: (column, lane) the eight points in hand
@@ -39,52 +42,71 @@ class Factor(NamedTuple):
 
 
 def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
-    rows, features = capacity + LANES, len(kernel.maps)
+    panels, features = capacity // LANES + 1, len(kernel.maps)
+    rows = (panels + 1) * LANES
     return Factor(
-        lower=np.zeros((rows, rows | 8)),  # a stride that is no power of two spares the cache
+        lower=empty_tile(LANES * panels * (panels + 1) // 2),
         members=np.zeros(rows, np.int64),
         features=np.zeros((rows, features)),
         lane_columns=empty_tile(kernel.maps.shape[1]),
         lane_features=empty_tile(features),
         tile=empty_tile(rows),
-        scratch=empty_tile(2 * rows),
+        scratch=empty_tile(rows),
         block=empty_tile(LANES),
         block_features=np.zeros((LANES, features)),
     )
 
 
+@inlined
+def panel_start(row: int) -> int:
+    """Where the panel that holds a row of L starts. Each is eight longer than the one before."""
+    panel = row >> 3
+    return 4 * panel * (panel + 1)
+
+
+@inlined
+def inverse_diagonal(lower: Floats, row: int) -> float:
+    """1 / Lᵢᵢ."""
+    return element(lower, panel_start(row) + row, row & 7)
+
+
 @inner
-def forward_solve(lower: Floats, size: int, tile: Floats) -> None:
+def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻¹ tile, by forward substitution: xᵢ = (bᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, for j < i.
 
-    Four rows share each load of xⱼ, so up to three rows past `size` are overwritten.
+    Rows before `first`, a multiple of four, are taken to be 0. Four rows share each load of xⱼ, so
+    up to three rows past `size` are overwritten.
     """
-    for i in range(0, size, 4):
+    for i in range(first, size, 4):
         a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
-        for j in range(i):
+        start, lane = panel_start(i), i & 7
+        for j in range(first, i):
             known = load(tile, j)
-            a = a - known * lower[i, j]
-            b = b - known * lower[i + 1, j]
-            c = c - known * lower[i + 2, j]
-            d = d - known * lower[i + 3, j]
-        a = a * lower[i, i]
-        b = (b - a * lower[i + 1, i]) * lower[i + 1, i + 1]
-        c = (c - a * lower[i + 2, i] - b * lower[i + 2, i + 1]) * lower[i + 2, i + 2]
-        d = d - a * lower[i + 3, i] - b * lower[i + 3, i + 1] - c * lower[i + 3, i + 2]
+            a = a - known * element(lower, start + j, lane)
+            b = b - known * element(lower, start + j, lane + 1)
+            c = c - known * element(lower, start + j, lane + 2)
+            d = d - known * element(lower, start + j, lane + 3)
+        j = start + i
+        a = a * element(lower, j, lane)
+        b = (b - a * element(lower, j, lane + 1)) * element(lower, j + 1, lane + 1)
+        c = c - a * element(lower, j, lane + 2) - b * element(lower, j + 1, lane + 2)
+        c = c * element(lower, j + 2, lane + 2)
+        d = d - a * element(lower, j, lane + 3) - b * element(lower, j + 1, lane + 3)
+        d = (d - c * element(lower, j + 2, lane + 3)) * element(lower, j + 3, lane + 3)
         store(tile, i, a)
         store(tile, i + 1, b)
         store(tile, i + 2, c)
-        store(tile, i + 3, d * lower[i + 3, i + 3])
+        store(tile, i + 3, d)
 
 
 @inner
 def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻ᵀ tile, by back substitution from the last row up to row `first`."""
     for i in range(size - 1, first - 1, -1):
-        known = load(tile, i) * lower[i, i]
+        known, start, lane = load(tile, i) * inverse_diagonal(lower, i), panel_start(i), i & 7
         store(tile, i, known)
         for j in range(first, i):
-            store(tile, j, load(tile, j) - known * lower[i, np.uint64(j)])
+            store(tile, j, load(tile, j) - known * element(lower, start + j, lane))
 
 
 @inner
@@ -94,10 +116,10 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
         a, b, c, d = load(block, i), load(block, i + 1), load(block, i + 2), load(block, i + 3)
         for j in range(size):
             row = load(right, j)
-            a = a - row * left[j, i]
-            b = b - row * left[j, i + 1]
-            c = c - row * left[j, i + 2]
-            d = d - row * left[j, i + 3]
+            a = a - row * element(left, j, i)
+            b = b - row * element(left, j, i + 1)
+            c = c - row * element(left, j, i + 2)
+            d = d - row * element(left, j, i + 3)
         store(block, i, a)
         store(block, i + 1, b)
         store(block, i + 2, c)
@@ -105,10 +127,10 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
 
 
 @inner
-def covary_with_members(
-    kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
+def _take_in_hand(
+    kernel: Kernel, factor: Factor, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
-    """Put ``points[chosen[start:stop]]`` in the lanes, and their k in the tile."""
+    """Put the features of ``points[chosen[start:stop]]`` in the lanes."""
     columns = factor.lane_columns
     for lane in range(LANES):
         point = np.uint64(chosen[min(start + lane, stop - 1)])
@@ -119,6 +141,14 @@ def covary_with_members(
         for column in range(len(columns)):
             total = total + load(columns, column) * kernel.maps[feature, column]
         store(factor.lane_features, feature, total)
+
+
+@inlined
+def covary_with_members(
+    kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
+) -> None:
+    """Put ``points[chosen[start:stop]]`` in the lanes, and their k in the tile."""
+    _take_in_hand(kernel, factor, points, chosen, start, stop)
     covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
 
 
@@ -128,7 +158,7 @@ def solve_covariances(
 ) -> None:
     """As `covary_with_members`, but with w = L⁻¹k in the tile."""
     covary_with_members(kernel, factor, size, points, chosen, start, stop)
-    forward_solve(factor.lower, size, factor.tile)
+    forward_solve(factor.lower, ZERO, size, factor.tile)
 
 
 @inner
@@ -148,21 +178,44 @@ def append_member(factor: Factor, size: int, lane: int, member: int, pivot: floa
 
     Each lane's w gets the element a = block[lane] / √pivot, and aaᵀ is taken off the block.
     """
+    panel, inverse = factor.lower[panel_start(size) :], 1 / np.sqrt(pivot)
     for j in range(size):
-        factor.lower[size, j] = factor.tile[j, lane]
+        panel[j, size & 7] = element(factor.tile, j, lane)
     for feature in range(factor.features.shape[1]):
         factor.features[size, feature] = factor.lane_features[feature, lane]
-    factor.members[size] = member
-    factor.lower[size, size] = 1 / np.sqrt(pivot)
-    row = load(factor.block, lane) * factor.lower[size, size]
+    factor.members[size], panel[size, size & 7] = member, inverse
+    row = load(factor.block, lane) * inverse
     store(factor.tile, size, row)
     for later in range(lane + 1, LANES):
         store(factor.block, later, load(factor.block, later) - row * factor.tile[size, later])
 
 
+@inner
+def finish_panel(lower: Floats, size: int, lanes: int, least: float) -> bool:
+    """Turn the next `lanes` rows of K, which are in their panel, into rows of L.
+
+    Returns whether all pivots exceed the `least`.
+    """
+    panel, are_safe = lower[panel_start(size) :], True
+    block = panel[size:]
+    forward_solve(lower, ZERO, size, panel)
+    subtract_products(panel, panel, size, block)
+    for lane in range(lanes):
+        row, pivot = load(block, lane), element(block, lane, lane)
+        are_safe &= pivot > least
+        share = row * (1 / pivot)  # so that the next pivot does not wait for a root
+        for later in range(lane + 1, lanes):
+            store(block, later, load(block, later) - share * element(block, lane, later))
+        inverse = np.sqrt(1 / pivot)
+        store(block, lane, row * inverse)
+        block[lane, lane] = inverse
+    return are_safe
+
+
 @inlined
-def is_safe(kernel: Kernel, pivot: float, jitter: float) -> bool:
-    return pivot > max(_LEAST_PIVOT * kernel.sill, jitter / 2)
+def least_pivot(kernel: Kernel, jitter: float) -> float:
+    """Rounding could have spoiled one that is no larger."""
+    return max(_LEAST_PIVOT * kernel.sill, jitter / 2)
 
 
 @inner
@@ -175,15 +228,18 @@ def factorize(
     """
     jitter, size = 0.0, ZERO
     while size < count:
-        start = size
-        solve_covariances(kernel, factor, size, points, chosen, start, count)
-        conditional_covariance(kernel, factor, size)
-        for lane in range(min(LANES, count - start)):
-            pivot = factor.block[lane, lane] + noise[chosen[size]] + jitter
-            # The bound on the jitter ends the loop even if the system holds a NaN.
-            if not is_safe(kernel, pivot, jitter) and jitter < kernel.sill:
-                jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), ZERO
-                break
-            append_member(factor, size, lane, chosen[size], pivot)
-            size += 1
+        panel, lanes = factor.lower[panel_start(size) :], min(LANES, count - size)
+        _take_in_hand(kernel, factor, points, chosen, size, count)
+        for lane in range(LANES):
+            for feature in range(factor.features.shape[1]):
+                factor.features[size + lane, feature] = factor.lane_features[feature, lane]
+        covary(kernel, factor.features, size + lanes, factor.lane_features, panel, factor.scratch)
+        for lane in range(lanes):
+            factor.members[size + lane] = chosen[size + lane]
+            panel[size + lane, lane] += noise[chosen[size + lane]] + jitter
+        is_safe = finish_panel(factor.lower, size, lanes, least_pivot(kernel, jitter))
+        size += LANES
+        # The bound on the jitter ends the loop even if the system holds a NaN.
+        if not is_safe and jitter < kernel.sill:
+            jitter, size = max(10 * jitter, _FIRST_JITTER * kernel.sill), ZERO
     return jitter

@@ -42,7 +42,7 @@ def predict_left_out(system: System, problem: KrigingProblem, first: int, stop: 
         datum = targets.left_out[layout.targets[min(first + lane, stop - 1)]]
         for j in range(size):
             factor.tile[j, lane] = factor.members[j] == datum
-    forward_solve(factor.lower, size, factor.tile)
+    forward_solve(factor.lower, ZERO, size, factor.tile)
     multiply(batch.rows, batch.starts[count], factor.tile, size, products)
     without_gaps = inner_products(factor.tile, factor.tile, ZERO, size)  # wᵀw
     for i in range(count):

@@ -140,10 +140,10 @@ def _solve_and_multiply(
     kernel, factor, size, leading, batch, count = system
     covary_with_members(kernel, factor, size, points, chosen, first, stop)
     if leading == size:
-        forward_solve(factor.lower, size, factor.tile)
+        forward_solve(factor.lower, ZERO, size, factor.tile)
     multiply(batch.rows, batch.starts[count], factor.tile, size, products)
     if leading < size:
-        forward_solve(factor.lower, leading, factor.tile)
+        forward_solve(factor.lower, ZERO, leading, factor.tile)
 
 
 @inner

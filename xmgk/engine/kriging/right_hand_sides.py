@@ -124,7 +124,7 @@ def _solve_rows(rows: Floats, total: int, factor: Factor, size: int, transposed:
         if transposed:
             back_solve(factor.lower, ZERO, size, factor.tile)
         else:
-            forward_solve(factor.lower, size, factor.tile)
+            forward_solve(factor.lower, ZERO, size, factor.tile)
         for lane in range(min(LANES, total - first)):
             for j in range(size):
                 rows[first + lane, j] = factor.tile[j, lane]

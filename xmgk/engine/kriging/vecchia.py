@@ -13,7 +13,7 @@ import math
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry
-from xmgk.engine.kriging.cholesky import Factor, back_solve, factorize, forward_solve
+from xmgk.engine.kriging.cholesky import Factor, back_solve, factorize, forward_solve, inverse_diagonal
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.lanes import LANES, store
 from xmgk.engine.neighbors.search import insert
@@ -41,13 +41,13 @@ def conditional_residuals(
         size = stop - start
         factorize(kernel, factor, points, noise, members[start:stop], size)
         for j in range(first_response - start, size):
-            variances[members[start + j]] = 1 / (factor.lower[j, j] * factor.lower[j, j])
+            variances[members[start + j]] = 1 / inverse_diagonal(factor.lower, j) ** 2
         for first in range(0, columns.shape[1], LANES):
             lanes = min(LANES, columns.shape[1] - first)
             for j in range(size):
                 for lane in range(LANES):
                     factor.tile[j, lane] = columns[members[start + j], first + min(lane, lanes - 1)]
-            forward_solve(factor.lower, size, factor.tile)
+            forward_solve(factor.lower, ZERO, size, factor.tile)
             for j in range(first_response - start, size):
                 for lane in range(lanes):
                     residuals[members[start + j], first + lane] = factor.tile[j, lane]
@@ -74,7 +74,7 @@ def apply_precision(
             for j in range(size):
                 for lane in range(LANES):
                     factor.tile[j, lane] = rows[first + min(lane, lanes - 1), members[start + j]]
-            forward_solve(factor.lower, size, factor.tile)
+            forward_solve(factor.lower, ZERO, size, factor.tile)
             for j in range(first_response - start):
                 store(factor.tile, j, 0.0)
             back_solve(factor.lower, ZERO, size, factor.tile)

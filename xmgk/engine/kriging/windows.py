@@ -27,7 +27,9 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.kriging.cholesky import (
     Factor,
-    append_member,
+    finish_panel,
+    inverse_diagonal,
+    panel_start,
     back_solve,
     factorize,
     forward_solve,
@@ -68,16 +70,16 @@ def trailing_precision(
     if factorize(kernel, factor, points, noise, order, count):
         return False
     for j in range(count):
-        if factor.lower[j, j] ** 2 * _LEAST_PIVOT * kernel.sill > 1:
+        if inverse_diagonal(factor.lower, j) ** 2 * _LEAST_PIVOT * kernel.sill > 1:
             return False
-    tiles = np.zeros((out.shape[1] // LANES, size + LANES, LANES))  # the columns of L⁻¹
+    tiles = np.zeros((out.shape[1] // LANES, count + LANES, LANES))  # the columns of L⁻¹
     for tile in range(len(tiles)):
-        first = tile * LANES
-        _solve_units(factor.lower, count - size + first, size - first, tiles[tile, first:])
+        first, row = tile * LANES, count - size + tile * LANES
+        _solve_units(factor.lower, row, count, tiles[tile])
         for other in range(tile + 1):
             for lane in range(LANES):
                 store(factor.block, lane, 0.0)
-            subtract_products(tiles[tile, first:], tiles[other, first:], size - first, factor.block)
+            subtract_products(tiles[tile, row:], tiles[other, row:], count - row, factor.block)
             for lane in range(min(LANES, size - first)):
                 for other_lane in range(min(LANES, size - other * LANES)):
                     i, j = first + lane, other * LANES + other_lane
@@ -119,7 +121,7 @@ def fill_windows(
             for lane in range(lanes):
                 _gather(window, place, values[steps[first + lane]], known)
                 _multiply_rows(window.precision, gaps, count, known, factor.tile, lane)
-            forward_solve(factor.lower, count, factor.tile)
+            forward_solve(factor.lower, ZERO, count, factor.tile)
             back_solve(factor.lower, count - targets, count, factor.tile)
             for i in range(targets):
                 j = count - targets + i
@@ -192,32 +194,27 @@ def _multiply_rows(
 def _factorize_block(matrix: Floats, chosen: Ints, count: int, factor: Factor) -> None:
     """As `factorize`, for the `chosen` rows and columns of a matrix that is at hand."""
     for size in range(0, count, LANES):
-        lanes = min(LANES, count - size)
+        panel, lanes = factor.lower[panel_start(size) :], min(LANES, count - size)
         for lane in range(LANES):
             row = matrix[chosen[size + min(lane, lanes - 1)]]
-            for j in range(size):
-                factor.tile[j, lane] = row[np.uint64(chosen[j])]
-            for j in range(lanes):
-                factor.block[j, lane] = row[np.uint64(chosen[size + j])]
-        forward_solve(factor.lower, size, factor.tile)
-        subtract_products(factor.tile, factor.tile, size, factor.block)
-        for lane in range(lanes):
-            append_member(factor, size + lane, lane, chosen[size + lane], factor.block[lane, lane])
+            for j in range(size + lanes):
+                panel[j, lane] = row[np.uint64(chosen[j])]
+        finish_panel(factor.lower, size, lanes, 0.0)
 
 
 @inner
 def _solve_units(lower: Floats, first: int, size: int, tile: Floats) -> None:
-    """Columns `first` to `first` + 7 of L⁻¹, from row `first` on: above it they are 0."""
-    for j in range(size + 3):
+    """Columns `first` to `first` + 7 of L⁻¹. Above row `first` they are 0, and are not written."""
+    for j in range(first & ~3, size + 3):
         store(tile, j, 0.0)
-    for lane in range(min(LANES, size)):
-        tile[lane, lane] = 1.0
-    forward_solve(lower[first:, first:], size, tile)
+    for lane in range(min(LANES, size - first)):
+        tile[first + lane, lane] = 1.0
+    forward_solve(lower, first & ~3, size, tile)
 
 
 @inner
 def _trailing_variances(factor: Factor, count: int, targets: int, out: Floats) -> None:
     for first in range(0, targets, LANES):
-        size = targets - first
-        _solve_units(factor.lower, count - size, size, factor.tile)
-        store(out, first // LANES, inner_products(factor.tile, factor.tile, ZERO, size))
+        row = count - targets + first
+        _solve_units(factor.lower, row, count, factor.tile)
+        store(out, first // LANES, inner_products(factor.tile, factor.tile, row, count))

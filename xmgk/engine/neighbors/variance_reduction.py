@@ -30,7 +30,8 @@ from xmgk.engine.kriging.cholesky import (
     Factor,
     append_member,
     conditional_covariance,
-    is_safe,
+    inverse_diagonal,
+    least_pivot,
     solve_covariances,
     subtract_products,
 )
@@ -143,7 +144,8 @@ def add_informative(
                 gain = _gain(kernel, selection, lane, pivot, noise[point], cell_count)
                 so_far = gained / rule.typical_gain
                 gain *= min(1 + so_far * so_far, rule.most_tightening)
-                if size == rule.capacity or gain < least_gain or not is_safe(kernel, pivot, jitter):
+                is_safe = pivot > least_pivot(kernel, jitter)
+                if size == rule.capacity or gain < least_gain or not is_safe:
                     continue
                 if not has_block:
                     conditional_covariance(kernel, factor, size)
@@ -351,9 +353,9 @@ def _update_test_points(
     L⁻¹kₜ gets the element a = c / √s, so v falls by a², and c of each other candidate by a times
     that candidate's new element.
     """
-    total, covariance = 0.0, selection.covariance
+    total, covariance, inverse = 0.0, selection.covariance, inverse_diagonal(factor.lower, row)
     for test in range(LANES):
-        a = selection.test_tile[row, test] = covariance[test, lane] * factor.lower[row, row]
+        a = selection.test_tile[row, test] = covariance[test, lane] * inverse
         total += a * a / max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
         selection.test_variance[test] -= a * a
         store(covariance, test, load(covariance, test) - load(factor.tile, row) * a)
