@@ -1,4 +1,4 @@
-"""The solver's loop: for each patch, select, factorize, and predict its targets at all steps."""
+"""The solver's loop: for each patch, factorize, add members, and predict at all steps."""
 
 import numpy as np
 
@@ -11,9 +11,8 @@ from xmgk.engine.kriging.prediction import add_covariances, predict
 from xmgk.engine.kriging.right_hand_sides import Batch, add_step, solve_batch, to_dual
 from xmgk.engine.kriging.system import MEAN, KrigingProblem, System
 from xmgk.engine.lanes import LANES
-from xmgk.engine.neighbors.nearest import NeighborRule, take_nearest
+from xmgk.engine.neighbors.nearest import NeighborRule, Outright, search_around
 from xmgk.engine.neighbors.search import Search
-from xmgk.engine.neighbors.variables import take_of_each
 from xmgk.engine.neighbors.variance_reduction import (
     Selection,
     add_informative,
@@ -28,52 +27,43 @@ def krige_patches(
     problem: KrigingProblem,
     most_missing: float,
     pending: Flags,
+    outright: Outright,
     factor: Factor,
     search: Search,
     selection: Selection,
     batch: Batch,
 ) -> None:
-    """Krige and unmark each `pending` (patch, step) that lacks at most a share of the members.
+    """For the patches of `outright`, krige and unmark each `pending` (patch, step).
 
-    The last four arguments are workspaces, since inner functions allocate nothing.
+    A step that lacks more than a share of the members stays marked. The last four arguments are
+    workspaces, since inner functions allocate nothing.
     """
-    points, noise, steps, layout = problem.points, problem.noise, problem.steps, problem.layout
-    wanted = np.zeros(pending.shape[1], np.bool_)
-    for patch in range(len(layout.low)):
-        for step in range(len(wanted)):
+    points, noise, steps, wanted = problem.points, problem.noise, problem.steps, batch.wanted
+    for row in range(len(outright.patches)):
+        patch, members, size = outright.patches[row], outright.members[row], outright.sizes[row]
+        for step in range(len(steps.values)):
             wanted[step] = pending[patch, step]
-        if not wanted.any():
+        if not _drop_gappy(wanted, steps.values, members, size, most_missing):
             continue
-        for axis in range(search.low.size):
-            search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
-        queue, distances = selection.queue, selection.distances
-        if rule.variables > 1 and not rule.takes_all:
-            size = take_of_each(rule, search, queue, distances, points, factor.members)
-        else:
-            size = take_nearest(rule, search, queue, distances, points)
-        if not _drop_gappy(wanted, steps.values, search.found, size, most_missing):
-            continue
-        jitter = factorize(kernel, factor, points, noise, search.found, size)
+        jitter = factorize(kernel, factor, points, noise, members, size)
         leading = size
-        if rule.adds_informative and size >= rule.nearest:
-            inside = ZERO
-            while inside < size and search.distances[inside] == 0:
-                inside += 1
+        if rule.adds_informative and outright.covered[row] < np.inf:
+            search_around(search, problem.layout, patch)
             leading = size = add_informative(
-                kernel, rule, factor, search, selection, points, noise, size, jitter
+                kernel, rule, factor, search, selection, points, noise, outright, row, jitter
             )
             if rule.variance_slack and not problem.targets.leaves_out:
-                leading = members_for_variance(kernel, rule, selection, inside, size)
+                leading = members_for_variance(kernel, rule, selection, outright.inside[row], size)
             _drop_gappy(wanted, steps.values, factor.members, size, most_missing)
 
         count, most_rows = ZERO, int(most_missing * size) + steps.drift.shape[2] + 1
-        for step in range(len(wanted)):
+        for step in range(len(steps.values)):
             if wanted[step]:
                 add_step(batch, count, steps, step, factor.members, size)
                 pending[patch, step] = False
                 count += 1
             is_full = batch.starts[count] + most_rows + LANES > len(batch.rows)
-            if count and (is_full or step == len(wanted) - 1):
+            if count and (is_full or step == len(steps.values) - 1):
                 solve_batch(batch, count, steps, factor, size)
                 if leading < size:
                     to_dual(batch, count, factor, size)
@@ -104,7 +94,7 @@ def _predict_patch(system: System, problem: KrigingProblem, patch: int, min_coun
 def _drop_gappy(wanted: Flags, values: Floats, members: Ints, size: int, most: float) -> bool:
     """Unmark the steps that lack too many members; return whether any are left."""
     any_left = False
-    for step in range(len(wanted)):
+    for step in range(len(values)):
         missing = 0
         for j in range(size):
             missing += np.isnan(values[step, members[j]])

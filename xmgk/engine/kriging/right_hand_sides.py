@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
@@ -49,6 +49,7 @@ class Steps(NamedTuple):
 class Batch(NamedTuple):
     """As many steps as there is room for, ready to predict."""
 
+    wanted: Flags  #: (step of the call,) those that the patch in hand is to serve
     steps: Ints
     starts: Ints  #: the first row of each
     rows: Floats  #: (row, member)
@@ -63,6 +64,7 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
     one_step = int(tuning.MOST_MISSING * capacity) + functions + 1
     rows = max(min(steps * one_step, tuning.BATCH_ROWS), one_step) + LANES
     return Batch(
+        wanted=np.zeros(steps, bool),
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
         rows=np.zeros((rows, capacity | 8)),

@@ -13,7 +13,13 @@ import math
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry
-from xmgk.engine.kriging.cholesky import Factor, back_solve, factorize, forward_solve, inverse_diagonal
+from xmgk.engine.kriging.cholesky import (
+    Factor,
+    back_solve,
+    factorize,
+    forward_solve,
+    inverse_diagonal,
+)
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.lanes import LANES, store
 from xmgk.engine.neighbors.search import insert

@@ -27,12 +27,12 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.kriging.cholesky import (
     Factor,
-    finish_panel,
-    inverse_diagonal,
-    panel_start,
     back_solve,
     factorize,
+    finish_panel,
     forward_solve,
+    inverse_diagonal,
+    panel_start,
     subtract_products,
 )
 from xmgk.engine.kriging.kernel import Kernel

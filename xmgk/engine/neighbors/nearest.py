@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.neighbors.search import Search, find_nearest, insert
+from xmgk.engine.compiling import ZERO, entry, inlined, inner
+from xmgk.engine.neighbors.patches import Layout
+from xmgk.engine.neighbors.search import Search, find_nearest
 from xmgk.engine.records import record
 
 
@@ -37,6 +38,30 @@ class NeighborRule(NamedTuple):
     mixes: bool = False  #: whether `nearest` counts all variables together, or only the primary
 
 
+@record
+class Outright(NamedTuple):
+    """The observations that some patches take before any gain is weighed, with a row for each."""
+
+    patches: Ints  #: their numbers in the layout
+    members: Ints  #: (row, member)
+    sizes: Ints
+    inside: Ints  #: how many of the first the variance needs, whatever the test points say
+    covered: Floats  #: the squared distance within which no more are sought; infinite if none are
+    test_points: Floats  #: (row, test point, column); with none, they are spread over the patch
+
+
+def allocate_outright(patches: Ints, most: int, columns: int, test_points: int = 0) -> Outright:
+    rows = len(patches)
+    return Outright(
+        patches=patches,
+        members=np.empty((rows, most), np.int64),
+        sizes=np.zeros(rows, np.int64),
+        inside=np.zeros(rows, np.int64),
+        covered=np.full(rows, np.inf),
+        test_points=np.zeros((rows, test_points, columns)),
+    )
+
+
 @inner
 def squared_reach(rule: NeighborRule, search: Search) -> float:
     """How far from the patch a point may be, and still be within the radius of all of it."""
@@ -53,63 +78,39 @@ def diagonal(search: Search) -> float:
     return np.sqrt(squared)
 
 
-@inner
-def take_nearest(
-    rule: NeighborRule, search: Search, queue: Ints, distances: Floats, points: Floats
-) -> int:
-    """Put the points that a patch takes outright in ``search.found``; return how many.
-
-    `queue` and `distances` are room for what all sectors yield together.
-    """
-    if rule.takes_all:
-        for i in range(len(points)):
-            search.found[i] = i
-        return len(points)
-    return take_from_run(rule, search, queue, distances, points, ZERO, len(points), rule.nearest)
-
-
-@inner
-def take_from_run(
-    rule: NeighborRule,
-    search: Search,
-    queue: Ints,
-    distances: Floats,
-    points: Floats,
-    start: int,
-    stop: int,
-    count: int,
-) -> int:
-    """As `take_nearest`, for up to `count` of the points from `start` to `stop`."""
-    limit = squared_reach(rule, search)
-    if not rule.by_sector:
-        return find_nearest(search, points, start, stop, ZERO, count, limit)
-
-    size = 0
-    for sector in range(1 << len(search.sides)):
-        _face_sector(rule, search, sector)
-        found = find_nearest(search, points, start, stop, ZERO, rule.per_sector, limit)
-        for i in range(found):
-            search.is_member[search.found[i]] = True  # a point on a border counts once
-            insert(queue, distances, size, search.found[i], search.distances[i])
-            size += 1
-    for i in range(size):
-        search.is_member[queue[i]] = False
-        if i < count:
-            search.found[i] = queue[i]
-    return min(size, count)
-
-
 @inlined
-def _face_sector(rule: NeighborRule, search: Search, sector: int) -> None:
-    """Set the normals of the planes that bound a sector. Each bit of its number flips one."""
-    sides = search.sides
-    if rule.on_sphere:  # east and north
-        x, y = search.low[0] - rule.sphere[0], search.low[1] - rule.sphere[1]
-        z = search.low[2] - rule.sphere[2]
-        sides[0, 0], sides[0, 1], sides[0, 2] = -y, x, 0.0
-        sides[1, 0], sides[1, 1], sides[1, 2] = -x * z, -y * z, x * x + y * y
-    for side in range(len(sides)):
-        if not rule.on_sphere:
-            sides[side, side] = 1.0
-        for axis in range(sides.shape[1]):
-            sides[side, axis] *= -1.0 if sector >> side & 1 else 1.0
+def search_around(search: Search, layout: Layout, patch: int) -> None:
+    for axis in range(search.low.size):
+        search.low[axis], search.high[axis] = layout.low[patch, axis], layout.high[patch, axis]
+
+
+@entry
+def take_nearest(
+    rule: NeighborRule, search: Search, points: Floats, layout: Layout, outright: Outright
+) -> None:
+    """Fill `outright` with the points nearest to each of its patches."""
+    for row in range(len(outright.patches)):
+        search_around(search, layout, outright.patches[row])
+        keep_nearest(rule, search, points, outright, row)
+
+
+@inner
+def keep_nearest(
+    rule: NeighborRule, search: Search, points: Floats, outright: Outright, row: int
+) -> None:
+    limit, inside = squared_reach(rule, search), ZERO
+    size = find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
+    while inside < size and search.distances[inside] == 0:
+        inside += 1
+    covered = search.distances[size - 1] if size == rule.nearest else np.inf
+    keep(outright, row, search, size, inside, covered)
+
+
+@inner
+def keep(
+    outright: Outright, row: int, search: Search, size: int, inside: int, covered: float
+) -> None:
+    """Write what the search has found into a row."""
+    for i in range(size):
+        outright.members[row, i] = search.found[i]
+    outright.sizes[row], outright.inside[row], outright.covered[row] = size, inside, covered

@@ -28,24 +28,31 @@ class Search(NamedTuple):
     low: Floats
     high: Floats
     edges: Floats  #: (depth, axis) of a cell
+    per_edge: Floats  #: their reciprocals
     found: Ints  #: nearest first
     distances: Floats  #: squared
     is_member: Flags  #: (point,) those already chosen, which a search passes over
     sides: Floats  #: (side, axis) normals of planes through `low`; only points ahead of all count
     stack: Ints
+    queue: Ints  #: room for what several searches find together
+    queue_distances: Floats
 
 
-def allocate_search(dims: int, points: int, capacity: int, sides: int) -> Search:
+def allocate_search(dims: int, points: int, capacity: int, sides: int, queue: int) -> Search:
     depths = np.arange(_KEY_BITS // dims * dims + 1)[:, None]
+    edges = np.ldexp(1.0, -((depths + dims - 1 - np.arange(dims)) // dims))
     return Search(
         low=np.zeros(dims),
         high=np.zeros(dims),
-        edges=np.ldexp(1.0, -((depths + dims - 1 - np.arange(dims)) // dims)),
+        edges=edges,
+        per_edge=1 / edges,
         found=np.zeros(capacity + 1, np.int64),
         distances=np.zeros(capacity + 1),
         is_member=np.zeros(points, np.bool_),
         sides=np.zeros((sides, dims)),
         stack=np.zeros((_KEY_BITS + 2 + tuning.MOST_VARIABLES, 3), np.int64),
+        queue=np.zeros(queue, np.int64),
+        queue_distances=np.zeros(queue),
     )
 
 
@@ -68,8 +75,7 @@ def curve_keys(points: Floats, dims: int) -> Ints:
 
 @inlined
 def _corner(search: Search, points: Floats, start: int, depth: int, axis: int) -> float:
-    edge = search.edges[depth, axis]
-    return np.floor(points[start, axis] / edge) * edge
+    return np.floor(points[start, axis] * search.per_edge[depth, axis]) * search.edges[depth, axis]
 
 
 @inlined
@@ -83,6 +89,17 @@ def cell_distances(search: Search, points: Floats, start: int, depth: int) -> tu
         most = max(high - search.high[axis], search.low[axis] - low, 0.0)
         near, far = near + least * least, far + most * most
     return near, far
+
+
+@inlined
+def distance_to_box(search: Search, points: Floats, index: int) -> float:
+    """Squared."""
+    distance = 0.0
+    for axis in range(search.low.size):
+        x = points[np.uint64(index), axis]
+        gap = max(x - search.high[axis], search.low[axis] - x, 0.0)
+        distance += gap * gap
+    return distance
 
 
 @inlined
@@ -170,11 +187,7 @@ def descend(search: Search, points: Floats, top: int, count: int, limit: float) 
                 )
             continue
         for i in range(start, stop):
-            distance = 0.0
-            for axis in range(search.low.size):
-                x = points[i, axis]
-                gap = max(x - search.high[axis], search.low[axis] - x, 0.0)
-                distance += gap * gap
+            distance = distance_to_box(search, points, i)
             if distance > limit or search.is_member[i] or not _is_ahead(search, points, i):
                 continue
             insert(found, distances, size, i, distance)

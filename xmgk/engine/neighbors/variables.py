@@ -10,19 +10,28 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
-from xmgk.engine.compiling import ZERO, inlined, inner, integer
-from xmgk.engine.neighbors.nearest import NeighborRule, squared_reach, take_from_run
+from xmgk.engine.compiling import ZERO, entry, inlined, inner, integer
+from xmgk.engine.neighbors.nearest import NeighborRule, Outright, search_around, squared_reach
+from xmgk.engine.neighbors.patches import Layout
 from xmgk.engine.neighbors.search import Search, descend, find_nearest, push_variables, run_of
+from xmgk.engine.neighbors.sectors import take_from_run
+
+
+@entry
+def take_of_each(
+    rule: NeighborRule, search: Search, points: Floats, layout: Layout, outright: Outright
+) -> None:
+    """As `take_nearest`."""
+    for row in range(len(outright.patches)):
+        search_around(search, layout, outright.patches[row])
+        size, covered = _take(rule, search, points, outright.members[row])
+        outright.sizes[row] = size
+        outright.covered[row] = covered if size >= rule.nearest else np.inf
 
 
 @inner
-def take_of_each(
-    rule: NeighborRule, search: Search, queue: Ints, distances: Floats, points: Floats, chosen: Ints
-) -> int:
-    """As `take_nearest`. `chosen` is room for them all.
-
-    The last of ``search.distances`` is then the one within which no more need be sought.
-    """
+def _take(rule: NeighborRule, search: Search, points: Floats, chosen: Ints) -> tuple[int, float]:
+    """Fill `chosen`; return how many, and the squared distance within which no more are sought."""
     size, covered = ZERO, 0.0
     if rule.mixes:
         top = push_variables(search.stack, points, rule.variables)
@@ -32,31 +41,22 @@ def take_of_each(
     for variable in range(rule.variables - 1, -1, -1):  # so that the primary's stay in `search`
         start, stop = run_of(points, variable)
         count = rule.of_each if variable or rule.mixes else rule.nearest
-        found = take_from_run(rule, search, queue, distances, points, start, stop, count)
+        found = take_from_run(rule, search, points, start, stop, count)
         size = _add(search.found, found, chosen, size)
         if rule.mixes and variable == 0:
             ring = search.distances[max(found - 1, 0)]
             if rule.ends_early and found == count and covered < ring < tuning.WIDEST_RING * covered:
                 covered = ring
-            size = _add_partners(rule, search, queue, distances, points, found, chosen, size)
-    for i in range(size):
-        search.found[i] = chosen[i]
-    search.distances[max(size - 1, 0)] = covered
-    return size
+            size = _add_partners(rule, search, points, found, chosen, size)
+    return size, covered
 
 
 @inner
 def _add_partners(
-    rule: NeighborRule,
-    search: Search,
-    primaries: Ints,
-    distances: Floats,
-    points: Floats,
-    count: int,
-    chosen: Ints,
-    size: int,
+    rule: NeighborRule, search: Search, points: Floats, count: int, chosen: Ints, size: int
 ) -> int:
     """Of the `count` points just found. A partner must surely be in the patch's reach too."""
+    primaries, distances = search.queue, search.queue_distances
     reach, dims = np.sqrt(squared_reach(rule, search)), search.low.size
     for i in range(count):
         primaries[i], distances[i] = search.found[i], (reach - np.sqrt(search.distances[i])) ** 2

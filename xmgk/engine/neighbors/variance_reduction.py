@@ -37,7 +37,7 @@ from xmgk.engine.kriging.cholesky import (
 )
 from xmgk.engine.kriging.kernel import Kernel, covary
 from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
-from xmgk.engine.neighbors.nearest import NeighborRule, diagonal, squared_reach
+from xmgk.engine.neighbors.nearest import NeighborRule, Outright, diagonal, squared_reach
 from xmgk.engine.neighbors.search import (
     Search,
     cell_distances,
@@ -65,13 +65,10 @@ class Selection(NamedTuple):
     pending: Ints  #: (cell, 3) a stack of the cells for the next round
     cells: Ints  #: (candidate, 3) the cell of each
     point_of: Ints  #: (candidate,) its observation
-    order: Ints  #: the candidates, nearest first
-    distances: Floats  #: squared, in that order
-    queue: Ints  #: their observations, in that order
+    order: Ints  #: the candidates, nearest first. The search's queue has their observations
 
 
-def allocate_selection(kernel: Kernel, dims: int, capacity: int, by_sector: int) -> Selection:
-    """`by_sector` is how many points all sectors can yield together; the queue holds those too."""
+def allocate_selection(kernel: Kernel, dims: int, capacity: int) -> Selection:
     candidates = tuning.MOST_CANDIDATES
     return Selection(
         test_positions=_test_positions(dims),
@@ -86,8 +83,6 @@ def allocate_selection(kernel: Kernel, dims: int, capacity: int, by_sector: int)
         cells=np.zeros((candidates, 3), np.int64),
         point_of=np.zeros(candidates, np.int64),
         order=np.zeros(candidates, np.int64),
-        distances=np.zeros(max(candidates, by_sector)),
-        queue=np.zeros(max(candidates, by_sector), np.int64),
     )
 
 
@@ -111,14 +106,16 @@ def add_informative(
     selection: Selection,
     points: Floats,
     noise: Floats,
-    size: int,
+    outright: Outright,
+    row: int,
     jitter: float,
 ) -> int:
-    """Add to a factor of the nearest points those that gain enough; return its new size."""
-    # Squared distances: all points within `covered` are members, and none beyond `reach` may be.
-    covered, reach = search.distances[size - 1], squared_reach(rule, search)
+    """Add to the factor of a `row` of `outright` the points that gain enough; return its size."""
+    # Squared distances: no point within `covered` is sought, and none beyond `reach` may be taken.
+    size, covered, reach = outright.sizes[row], outright.covered[row], squared_reach(rule, search)
     gained, least_gain = 0.0, _least_gain(rule, search)
-    _place_test_points(kernel, rule, factor, search, selection, points, size)
+    tests = outright.test_points[row]
+    _place_test_points(kernel, rule, factor, search, selection, points, tests, size)
     limit = _search_limit(kernel, rule, factor, search, selection, size, covered, least_gain)
     for i in range(size):
         search.is_member[factor.members[i]] = True
@@ -128,11 +125,11 @@ def add_informative(
         count = _collect_candidates(search, selection, points, pending, covered, limit)
         pending = ZERO
         for first in range(0, count, LANES):
-            solve_covariances(kernel, factor, size, points, selection.queue, first, count)
+            solve_covariances(kernel, factor, size, points, search.queue, first, count)
             _covary_with_test_points(kernel, factor, selection, size)
             has_block = False  # the candidates' covariance is needed only once one is added
             for lane in range(min(LANES, count - first)):
-                point, candidate = selection.queue[first + lane], selection.order[first + lane]
+                point, candidate = search.queue[first + lane], selection.order[first + lane]
                 start, stop, depth = cells[candidate, 0], cells[candidate, 1], cells[candidate, 2]
                 variance = kernel.sill - selection.explained[0, lane]
                 if has_block:
@@ -197,16 +194,20 @@ def _place_test_points(
     search: Search,
     selection: Selection,
     points: Floats,
+    given: Floats,
     size: int,
 ) -> None:
-    """Put them in the patch, with v = C(0) − |L⁻¹k|²."""
+    """Put them in the patch, unless they are `given`, with v = C(0) − |L⁻¹k|²."""
     for test in range(LANES):
         # Columns past the coordinates are length scales. Those of the nearest member stand in.
         for column in range(search.low.size, points.shape[1]):
             selection.test_points[test, column] = points[factor.members[0], column]
         if rule.variables > 1:  # targets are of the primary
             selection.test_points[test, points.shape[1] - 1] = 0.0
-    _solve_around(kernel, rule, factor, search, selection, size, 0.0)
+    if len(given):
+        solve_covariances(kernel, factor, size, given, selection.lanes, ZERO, len(given))
+    else:
+        _solve_around(kernel, rule, factor, search, selection, size, 0.0)
     for test in range(LANES):
         selection.test_variance[test] = kernel.sill
         for feature in range(selection.test_features.shape[1]):
@@ -310,10 +311,10 @@ def _collect_candidates(
         elif find_nearest(search, points, start, stop, depth, integer(1), limit):
             selection.point_of[count] = search.found[0]
             push(selection.cells, count, start, stop, depth)
-            insert(selection.order, selection.distances, count, count, search.distances[0])
+            insert(selection.order, search.queue_distances, count, count, search.distances[0])
             count += 1
     for i in range(count):
-        selection.queue[i] = selection.point_of[selection.order[i]]
+        search.queue[i] = selection.point_of[selection.order[i]]
     return count
 
 

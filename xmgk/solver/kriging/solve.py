@@ -9,19 +9,13 @@ import dataclasses
 
 import numpy as np
 
-from xmgk.arrays import Flags, Floats, Ints
-from xmgk.engine import tuning
-from xmgk.engine.kriging.cholesky import allocate_factor
+from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.kernel import covary_pairs
-from xmgk.engine.kriging.patch_loop import krige_patches
-from xmgk.engine.kriging.right_hand_sides import Steps, allocate_batch
-from xmgk.engine.kriging.system import KrigingProblem, Targets, allocate_results
-from xmgk.engine.neighbors.nearest import NeighborRule
+from xmgk.engine.kriging.system import Targets
 from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, patch_per_target
-from xmgk.engine.neighbors.search import allocate_search
-from xmgk.engine.neighbors.variance_reduction import allocate_selection
 from xmgk.solver.kriging import offsets
 from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, group_equal, locate
+from xmgk.solver.kriging.patch_solver import PatchSolver
 from xmgk.solver.kriging.plan import Plan
 from xmgk.solver.kriging.sizing import Patching
 
@@ -150,89 +144,38 @@ def _krige_steps(
     In each patch, a step with no gap uses the patch's observations, one with a few gaps downdates a
     larger set, and one with many chooses from the data it has. Other steps have no say in which.
     """
-    engine = _Engine(plan, observed, targets, information, out)
+    solver = PatchSolver(plan, observed, targets, information, out)
     all_steps = np.arange(len(observed.values))
     noise = np.broadcast_to(observed.noise, observed.values.shape)
     if plan.rule.mixes:
-        return _cokrige_steps(engine, np.where(np.isnan(observed.values), np.inf, noise))
+        return _cokrige_steps(solver, np.where(np.isnan(observed.values), np.inf, noise))
     layout = layout_of(plan, observed.points, targets.points)
     for steps in group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
-        engine.run(steps, usable, layout, pending, downdate=False)
+        solver.run(steps, usable, layout, pending, downdate=False)
         if plan.downdates and pending.any():
-            engine.run(steps, usable, layout, pending, downdate=True)
+            solver.run(steps, usable, layout, pending, downdate=True)
         unfinished = np.flatnonzero(pending.any(axis=0))
         for gappy in group_equal(unfinished, np.isnan(observed.values[steps[unfinished]])):
             present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
             chosen = np.flatnonzero(pending[:, gappy[0]])
             patches = _some_patches(plan, layout, chosen, observed.points[present])
             all_pending = np.ones((len(patches.low), len(gappy)), bool)
-            engine.run(steps[gappy], present, patches, all_pending, downdate=False)
+            solver.run(steps[gappy], present, patches, all_pending, downdate=False)
 
 
-def _cokrige_steps(engine: "_Engine", noise: Floats) -> None:
+def _cokrige_steps(solver: PatchSolver, noise: Floats) -> None:
     """Only steps with the same gaps share patches: a few gaps could be all of one variable."""
-    plan, targets = engine.plan, engine.targets
+    plan, targets = solver.plan, solver.targets
     for steps in group_equal(np.arange(len(noise)), noise):
         present, wanted = np.isfinite(noise[steps[0]]), np.arange(len(targets.points))
         if targets.leaves_out:
             wanted = np.flatnonzero(np.append(present, False)[targets.left_out])
         if len(wanted):
-            layout = layout_of(plan, engine.observed.points[present], targets.points[wanted])
+            layout = layout_of(plan, solver.observed.points[present], targets.points[wanted])
             layout = layout._replace(targets=wanted[layout.targets[: layout.offsets[-1]]])
             pending = np.ones((len(layout.low), len(steps)), bool)
-            engine.run(steps, present, layout, pending, downdate=False)
-
-
-class _Engine:
-    """The compiled loop with its workspaces, which all passes over one block share."""
-
-    def __init__(
-        self, plan: Plan, observed: GaussianData, targets: Targets, information: Floats, out: Floats
-    ) -> None:
-        self.plan, self.observed, self.targets = plan, observed, targets
-        self.information = information
-        kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
-        sides = geometry.space.axes if rule.by_sector else 0
-        factor = allocate_factor(kernel, rule.capacity)
-        search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides)
-        selection = allocate_selection(
-            kernel, geometry.dims, rule.capacity, rule.per_sector << sides
-        )
-        batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
-        self.workspaces = factor, search, selection, batch
-        self.results = allocate_results(out, factor, batch)
-
-    def run(
-        self, steps: Ints, usable: Flags, layout: Layout, pending: Flags, downdate: bool
-    ) -> None:
-        """Krige from the `usable` observations, and unmark each (patch, step) that is done."""
-        plan, observed, targets = self.plan, self.observed.at_steps(steps), self.targets
-        if not usable.all():
-            observed = observed.take(usable)
-            renumbered = np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)
-            targets = targets._replace(left_out=renumbered[targets.left_out])
-        if targets.drift.shape[1] > 1:
-            targets = targets._replace(drift=targets.drift.take(steps, axis=1))
-        # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
-        local_drift = plan.patching is not Patching.ADAPTIVE
-        problem = KrigingProblem(
-            points=observed.points,
-            noise=observed.noise[0],
-            steps=Steps(observed.values, observed.drift, self.information[steps], local_drift),
-            targets=targets,
-            layout=layout,
-            results=self.results._replace(rows=steps),
-        )
-        rule = _with_spares(plan.rule) if downdate else plan.rule
-        most_missing = tuning.MOST_MISSING if downdate else 0.0
-        krige_patches(plan.kernel, rule, problem, most_missing, pending, *self.workspaces)
-
-
-def _with_spares(rule: NeighborRule) -> NeighborRule:
-    """The rule for a factor that must still serve when some of its members are missing."""
-    nearest = min(tuning.SPARE_NEAREST * rule.nearest, rule.capacity)
-    return rule._replace(nearest=nearest, typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING)
+            solver.run(steps, present, layout, pending, downdate=False)
 
 
 def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
