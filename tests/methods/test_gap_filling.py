@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+import scipy.ndimage
 import xarray as xr
 from scipy.spatial.distance import cdist
 
 import dense
 import xmgk
 from xmgk.chunks.tasks import gap_filling
+from xmgk.solver.kriging import wide_gaps
 
 ROUGH = xmgk.Exponential(20, 0.95) + xmgk.Nugget(0.05)
 SMOOTH = xmgk.Matern(8, 0.95) + xmgk.Nugget(0.05)
@@ -50,13 +52,13 @@ def against_dense(source, post, model, near, chosen):
 @pytest.fixture
 def patched(monkeypatch):
     """How many targets were left to patches, by call."""
-    counts, by_patches = [], gap_filling._by_patches
+    counts, on_nodes = [], gap_filling._on_nodes
 
-    def counted(job, chunk, is_wanted, *others):
-        counts.append(int(is_wanted.sum()))
-        return by_patches(job, chunk, is_wanted, *others)
+    def counted(job, wide, targets, data):
+        counts.append(targets.size)
+        return on_nodes(job, wide, targets, data)
 
-    monkeypatch.setattr(gap_filling, "_by_patches", counted)
+    monkeypatch.setattr(gap_filling, "_on_nodes", counted)
     return counts
 
 
@@ -98,6 +100,86 @@ def test_stripes_that_a_window_cannot_see_across_go_to_patches(width, patched):
     assert sum(patched) > 0
     corner = np.maximum(source.y, source.x)
     assert against_dense(source, post, model, corner < 50, corner < 35)[0] < 0.02
+
+
+def cloudy(axes, model, width=3.0, cover=0.35, steps=6):
+    source = gappy(axes, model, missing=0.05, steps=steps)
+    noise = np.random.default_rng(2).normal(size=source.v.shape[1:])
+    thickness = source.v[0].copy(data=scipy.ndimage.gaussian_filter(noise, width, mode="wrap"))
+    return source.where(
+        thickness.drop_vars("day", errors="ignore") < thickness.quantile(1 - cover).item()
+    )
+
+
+@pytest.fixture
+def rimmed(monkeypatch):
+    """How many targets went to patches that take a rim, by call."""
+    counts, solve = [], wide_gaps.solve
+
+    def counted(wide, *others):
+        counts.append((wide.of_targets >= 0).sum())
+        return solve(wide, *others)
+
+    monkeypatch.setattr(wide_gaps, "solve", counted)
+    return counts
+
+
+@pytest.mark.parametrize(("model", "most"), [(ROUGH, 0.02), (SMOOTH, 0.05)])
+def test_clouds_are_filled_from_their_rims_up_to_the_corner(model, most, rimmed):
+    source = cloudy(PLANE, model)
+    corner = np.minimum(source.y - 141, source.x - 150)
+    post = filled(source, model, mask=corner > -45)
+    assert sum(rimmed) > 200
+    departure, error = against_dense(source, post, model, corner > -70, corner > -45)
+    assert departure < most
+    assert error < 0.03
+
+
+@pytest.mark.parametrize(("lon", "lat"), [(180, 10), (0, -55), (90, 62)])
+def test_clouds_at_the_date_line_at_greenwich_and_towards_a_pole(lon, lat, rimmed):
+    model = xmgk.Exponential(1500, 0.95) + xmgk.Nugget(0.05)
+    source = cloudy(GLOBE, model, width=2.5, cover=0.45)
+    source = source.where(abs(source.lat) < 90)
+    points = dense.on_sphere(*np.meshgrid(source.lon, source.lat))
+    distance = source.v[0].copy(data=cdist(points, dense.on_sphere(lon, lat)).reshape(121, 240))
+    near, chosen = (distance < np.sort(distance.values.ravel())[count] for count in (5000, 1200))
+    post = filled(source, model, mask=chosen)
+    assert sum(rimmed) > 20
+    assert against_dense(source, post, model, near, chosen)[0] < 0.02
+
+
+@pytest.mark.parametrize(("axes", "scale"), [(PLANE, 20), (PLANE, 6), (GLOBE, 1500), (REGION, 60)])
+def test_no_chunk_or_mask_shows_under_clouds(axes, scale, rimmed):
+    model, (first, second) = xmgk.Exponential(scale, 0.95) + xmgk.Nugget(0.05), axes
+    source = cloudy(axes, model, steps=1)
+    is_wanted = (abs(source[first]) < 65) & source.v[0].notnull().any()
+    post = filled(source, model, mask=is_wanted, chunks=-1)
+    assert sum(rimmed) > 100
+    is_wanted = is_wanted & source.v[0].copy(
+        data=np.random.default_rng(0).random(source.v[0].shape) < 0.1
+    )
+    cut = source.transpose(second, ...).chunk({first: 21, second: 26})
+    again = filled(cut, model, mask=is_wanted, chunks={first: 37, second: 45})
+    for name in post.data_vars:
+        expected = post[name].where(is_wanted)
+        np.testing.assert_allclose(
+            again[name].transpose(*expected.dims), expected, rtol=0, atol=1e-9
+        )
+
+
+def test_a_rim_does_not_hide_the_corners_of_a_rotated_square(rimmed):
+    model = xmgk.Exponential((40, 10), 0.97, azimuth=45) + xmgk.Nugget(0.03)
+    axes = np.array([[1, 1], [-1, 1]]) / np.sqrt(2) / [[40], [10]]
+
+    def between(a, b):
+        distances = cdist(a @ axes.T, b @ axes.T)
+        return 0.97 * np.exp(-distances) + 0.03 * (distances == 0)
+
+    source = cloudy(PLANE, model, width=6, cover=0.45)
+    corner = np.maximum(source.y, source.x)
+    post = filled(source, model, mask=corner < 64)
+    assert sum(rimmed) > 500
+    assert against_dense(source, post, between, corner < 95, corner < 64)[0] < 0.02
 
 
 def test_a_faint_signal_under_a_large_nugget_is_no_case_for_windows(patched):

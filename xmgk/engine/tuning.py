@@ -164,6 +164,24 @@ WINDOW_RING, FAR_RINGS = 2, (0.93, 2.71)
 #: Cells within a band of latitudes differ in width by at most this factor.
 BAND_RATIO = 1.2
 
+# ---- Gaps that windows leave. Checked by closeness.py (clouds) and everyday.py (satellite).
+
+#: The side of a square in nodes, and the most that its height plus its width may be, in radii.
+SQUARE, WIDEST_SQUARE = 32, 0.7
+#: With no more observations in a square, an ordinary patch is as large.
+FEWEST_FOR_A_RIM = 64
+#: A square with more gaps is quartered, since each costs the square of the rim's size.
+MOST_GAPS = 192
+#: The rim of a patch's own gaps is so many nodes deeper than a window's margin, since most gaps of
+#: a window are not at the side of its core.
+RIM_PAST_MARGIN = 1.2
+#: In margins: how far a hole is followed past a patch's own gaps, and how deep the rim is there.
+SHORE_REACH, FURTHER_RIM = 2, 0.5
+#: A gap's weight as a test point is the square of this plus the share of other gaps around it.
+LEAST_OPENNESS = 0.05
+#: The most members, which a rim under a large nugget needs.
+RIM_CAPACITY = 1536
+
 # ---- Lasting offsets of stations. Checked by ensembles.py (offsets).
 
 #: Up to this many locations, they are estimated apart. Each chunk then reads all those.

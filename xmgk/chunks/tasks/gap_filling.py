@@ -8,17 +8,19 @@ import numpy as np
 from dask.array.core import Array
 from numpy.typing import NDArray
 
-from xmgk.arrays import Flags, Floats, Ints
+from xmgk.arrays import Floats, Ints
 from xmgk.chunks import graph
 from xmgk.chunks.fields import Observations, TargetFields
-from xmgk.chunks.lazy_points import LazySource, LazyTarget, TargetChunk
+from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk
 from xmgk.chunks.pieces import Pieces
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import KRIGED_FROM, krige_chunk
 from xmgk.engine.tuning import CORE
-from xmgk.solver.kriging import gap_filling
+from xmgk.solver.kriging import gap_filling, squares, wide_gaps
 from xmgk.solver.kriging.gap_filling import REACH, Block, GridPlan
 from xmgk.solver.kriging.gaussian_data import group_equal
+from xmgk.solver.kriging.solve import solve
+from xmgk.solver.kriging.squares import WideGaps
 from xmgk.solver.regular_grid import RegularAxis, RegularGrid
 
 Halo = Pieces[Observations[NDArray[Any]]]
@@ -34,82 +36,100 @@ class _Range(NamedTuple):
 
 def krige(job: Job, grid: RegularGrid, source: LazySource, target: LazyTarget) -> Array:
     """The mean and the variance, stacked."""
+    grid_plan = GridPlan.of(job.plan, grid)
     return graph.map_pieces(
         "fill",
-        functools.partial(_krige, job, GridPlan.of(job.plan, grid)),
+        functools.partial(_krige, job, grid_plan),
         2,
         target.only("mask"),
         source=source.only(*KRIGED_FROM),
-        halo=job.plan.halo,
+        halo=squares.halo_of(grid_plan),
     )
 
 
 def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Floats:
-    chunk = target.joined()
+    chunk, shape = target.joined(), target.pieces[0].shape
     rows, columns = grid_plan.grid.nodes_of(target.pieces[0].positions.coordinates)
     if not ((rows >= 0).any() and (columns >= 0).any()):
-        return krige_chunk(job, "plain", chunk, halo.joined())
-    out, same_gaps = _by_windows(grid_plan, halo, rows, columns)
-    out = out.reshape(2, chunk.steps, chunk.size)
+        return krige_chunk(job, "plain", chunk, _halo_of(job, chunk, halo))
+    windows = _Windows(grid_plan, halo, rows, columns)
+    out = windows.answers().reshape(2, chunk.steps, chunk.size)
+    is_between = np.broadcast_to((rows < 0) | (columns < 0), shape).ravel()
+    if is_between.any():
+        out[..., is_between] = np.nan
     is_left = np.isnan(out[0])
     if job.component.region:
         is_left &= job.covers(chunk)
     if chunk.fields.mask is not None:
         np.copyto(out, np.nan, where=~chunk.fields.mask)
         is_left &= chunk.fields.mask
-    is_between = np.broadcast_to((rows < 0) | (columns < 0), target.pieces[0].shape).ravel()
     # On nodes, patches are laid out for the data that a step has. Between them, steps share more.
-    groups = [(steps, ~is_between, True) for steps in same_gaps]
-    for steps, places, without_gaps in *groups, (np.arange(chunk.steps), is_between, False):
-        if (is_wanted := is_left[steps].any(axis=0) & places).any():
-            cells = np.ix_(steps, np.flatnonzero(is_wanted))
-            patched = _by_patches(job, chunk, is_wanted, halo.at_steps(steps), without_gaps)
+    groups = [(steps, ~is_between, True) for steps in windows.same_gaps]
+    for steps, places, on_nodes in *groups, (np.arange(chunk.steps), is_between, False):
+        if len(wanted := np.flatnonzero(is_left[steps].any(axis=0) & places)):
+            some = dataclasses.replace(chunk, steps=len(steps), fields=TargetFields()).take(wanted)
+            data, cells = _halo_of(job, some, halo.at_steps(steps)), np.ix_(steps, wanted)
+            if on_nodes:
+                patched = _on_nodes(job, windows.wide_gaps(steps, wanted), some, data)
+            else:
+                patched = krige_chunk(job, "plain", some, data)
             for result, of_patches in zip(out, patched, strict=True):
                 result[cells] = np.where(is_left[cells], of_patches, result[cells])
     return out
 
 
-def _by_windows(
-    grid_plan: GridPlan, halo: Halo, rows: Ints, columns: Ints
-) -> tuple[Floats, list[Ints]]:
-    """The answers at the targets, or NaN; and the steps, grouped by their gaps."""
-    grid, center = grid_plan.grid, halo.per_step.center
-    down, across = _range_around(grid.rows, rows), _range_around(grid.columns, columns)
-    out = np.full((2, halo.steps, len(down.nodes), len(across.nodes)), np.nan)
-    _assemble(grid, halo, down.nodes, across.nodes, out[0])
-    is_missing = np.isnan(out[0])
-    np.copyto(out[0], np.nan, where=is_missing)  # files written by R hold signaling NaNs
-    np.multiply(out[0], 0.0, out=out[1])
-    values = out[0].copy() if center is None else out[0] - center[:, None, None]
-    same_gaps = group_equal(np.arange(halo.steps), is_missing)
+class _Windows:
+    """The block of the grid around some targets, filled as far as windows can."""
 
-    cores = _cores(down, across)
-    gap_filling.fill(grid_plan, Block(values, down.first, across.first), cores, same_gaps, out)
-    if center is not None:
-        out[0] += is_missing * center[:, None, None]
-    answers = np.ascontiguousarray(_at(out, down.of_targets, across.of_targets))
-    if (rows < 0).any() or (columns < 0).any():
-        np.copyto(answers, np.nan, where=(rows < 0) | (columns < 0))
-    return answers, same_gaps
+    def __init__(self, grid_plan: GridPlan, halo: Halo, rows: Ints, columns: Ints) -> None:
+        grid, self.center = grid_plan.grid, halo.per_step.center
+        down, across = _range_around(grid.rows, rows), _range_around(grid.columns, columns)
+        out = np.full((2, halo.steps, len(down.nodes), len(across.nodes)), np.nan)
+        _assemble(grid, halo, down.nodes, across.nodes, out[0])
+        self.is_missing = np.isnan(out[0])
+        np.copyto(out[0], np.nan, where=self.is_missing)  # files written by R hold signaling NaNs
+        np.multiply(out[0], 0.0, out=out[1])
+        values = out[0].copy() if self.center is None else out[0] - self.center[:, None, None]
+        self.grid_plan, self.block = grid_plan, Block(values, down.first, across.first)
+        self.out, self.targets = out, (down.of_targets, across.of_targets)
+        self.same_gaps = group_equal(np.arange(halo.steps), self.is_missing)
+        self.cores = _cores(down, across)
+        gap_filling.fill(grid_plan, self.block, self.cores, self.same_gaps, out)
+
+    def answers(self) -> Floats:
+        """At the targets, or NaN."""
+        answers = _at(self.out, *self.targets).copy()
+        if self.center is not None:
+            is_missing = _at(self.is_missing, *self.targets)
+            answers[0] += is_missing * self.center.reshape(-1, *[1] * (answers.ndim - 2))
+        return answers
+
+    def wide_gaps(self, steps: Ints, wanted: Ints) -> WideGaps | None:
+        """For some targets that are left. Windows first try the rest of their squares."""
+        grid_plan, block, targets = self.grid_plan, self.block, np.broadcast_arrays(*self.targets)
+        around = squares.around(grid_plan, block, np.array([own.flat[wanted] for own in targets]))
+        cores, numbers = squares.cores_of(block, around), (block.values.shape[2], 1)
+        untried = cores[~np.isin(cores @ numbers, self.cores @ numbers)]
+        gap_filling.fill(grid_plan, block, untried, [steps], self.out)
+        is_left = np.isnan(self.out[0, steps[0]])
+        return squares.patches_in(grid_plan, block, around, self.is_missing[steps[0]], is_left)
 
 
-def _by_patches(
-    job: Job, chunk: TargetChunk, is_wanted: Flags, halo: Halo, without_gaps: bool
-) -> Floats:
-    """The wanted targets, from their own halo."""
-    unmasked = dataclasses.replace(chunk, steps=halo.steps, fields=TargetFields())
-    some = unmasked.take(np.flatnonzero(is_wanted))
-    box = np.array([np.fmin.reduce(some.columns, axis=1), np.fmax.reduce(some.columns, axis=1)])
-    box += [-job.plan.halo, job.plan.halo]
-    data = halo.joined(box)
-    if not without_gaps:
-        return krige_chunk(job, "plain", some, data)
-    # Steps whose gaps agree as far as windows reach may still differ farther out in the halo.
+def _halo_of(job: Job, targets: TargetChunk, halo: Halo) -> SourceChunk:
+    ends = [[f.reduce(column, axis=None) for column in targets.columns] for f in (np.fmin, np.fmax)]
+    return halo.joined(np.add(ends, [-job.plan.halo, job.plan.halo]))
+
+
+def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, data: SourceChunk) -> Floats:
+    """Steps whose gaps agree as far as windows reach may still differ farther out in the halo."""
     is_gap = np.broadcast_to(np.isnan(data.fields.values), (data.steps, data.size))
-    out = np.empty((2, some.steps, some.size))
+    out, solver = (
+        np.empty((2, data.steps, targets.size)),
+        functools.partial(wide_gaps.solve, wide) if wide else solve,
+    )
     for steps in group_equal(np.arange(data.steps), is_gap):
         present = data.at_steps(steps).take(np.flatnonzero(~is_gap[steps[0]]))
-        out[:, steps] = krige_chunk(job, "plain", some.at_steps(steps), present)
+        out[:, steps] = krige_chunk(job, "plain", targets.at_steps(steps), present, solver=solver)
     return out
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -28,6 +28,9 @@ from xmgk.solver.kriging.solve import solve, solve_left_out
 #: indicators of the Gaussian field that the plan describes.
 Kind = Literal["plain", "leave out", "indicators"]
 
+#: Takes what `solve` does.
+Solver = Callable[[Plan, GaussianData, Floats, Floats, Floats], Floats]
+
 #: The optional fields of the source that `krige_chunk` reads.
 KRIGED_FROM = *GAUSSIAN_DATA, "is_empty", "drift_information", "network"
 
@@ -46,14 +49,14 @@ def krige(job: Job, kind: Kind, source: LazySource, *targets: LazyTarget) -> Arr
     )
 
 
-def krige_chunk(job: Job, kind: Kind, *chunks: Any) -> Floats:
-    """The `chunks` are those of the targets, and then their halo."""
+def krige_chunk(job: Job, kind: Kind, *chunks: Any, solver: Solver = solve) -> Floats:
+    """The `chunks` are those of the targets, and then their halo, which goes to the `solver`."""
     targets: Sequence[TargetChunk] = chunks[:-1]
     halo: SourceChunk = chunks[-1]
     target, mask = targets[0], targets[0].fields.mask
     wanted = job.wanted(target)
 
-    groups = list(_data_by_steps(job, halo))
+    groups = list(_data_by_steps(job, halo, solver))
     if wanted.all() and len(groups) == 1:
         out = _solve(job, kind, groups[0], targets, halo, wanted)
     else:
@@ -79,9 +82,10 @@ class _Group:
     steps: Ints
     plan: Plan
     data: GaussianData
+    solver: Solver = solve
 
 
-def _data_by_steps(job: Job, halo: SourceChunk) -> Iterator[_Group]:
+def _data_by_steps(job: Job, halo: SourceChunk, solver: Solver) -> Iterator[_Group]:
     """The data in the halo; but all of a step's, if they are few and the halo is cut short."""
     plan, sparse, uses_halo = job.plan, job.plan.as_network, np.ones(halo.steps, bool)
     for step, data in enumerate(() if halo.per_step.network is None else halo.per_step.network):
@@ -90,7 +94,7 @@ def _data_by_steps(job: Job, halo: SourceChunk) -> Iterator[_Group]:
             yield _Group(np.array([step]), sparse, dataclasses.replace(data, points=points))
     if len(steps := np.flatnonzero(uses_halo)):
         data = gaussian_data_in(halo, plan.in_cube(halo.columns), job.drift)
-        yield _Group(steps, plan, data.at_steps(steps))
+        yield _Group(steps, plan, data.at_steps(steps), solver)
 
 
 def _solve(
@@ -113,7 +117,7 @@ def _solve(
     arguments = group.plan, group.data, points, functions, drift_information_in(halo)[group.steps]
     if kind == "indicators":
         return _solve_indicators(halo.centers[group.steps], *arguments)
-    out = solve_left_out(*arguments) if kind == "leave out" else solve(*arguments)
+    out = solve_left_out(*arguments) if kind == "leave out" else group.solver(*arguments)
     if filters:  # the variance keeps its nugget until the back-transform
         out[2:] -= filtering.nugget_covariances(group.plan, job.component.covariance, points)
     return out

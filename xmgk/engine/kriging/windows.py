@@ -16,7 +16,7 @@ with Q for P, where Q is the window's block of the precision of the window and i
 
     departure² ≤ mean over targets of (variance under P / variance under Q − 1)
 
-A core whose bound is too large, as beside a wide gap, is left to the patches.
+Where that is too large, as beside a wide gap, a target must meet it alone or go to patches.
 """
 
 from typing import NamedTuple
@@ -99,7 +99,7 @@ def fill_windows(
     departures = np.zeros(len(places))
     padded = window.precision.shape[1]
     gaps, known = np.zeros(padded + 1, np.int64), np.zeros(padded)
-    variances, least = np.zeros(padded), np.zeros(padded)
+    variances, squares = np.zeros(padded), np.zeros(padded)
     for number in range(len(places)):
         place = places[number]
         count, targets = _find_gaps(window, place, values[steps[0]], gaps)
@@ -107,14 +107,16 @@ def fill_windows(
             departures[number] = np.inf if targets else 0.0
             continue
         _factorize_block(window.enclosed, gaps, count, factor)
-        _trailing_variances(factor, count, targets, least)
+        _trailing_variances(factor, count, targets, squares)
         _factorize_block(window.precision, gaps, count, factor)
         _trailing_variances(factor, count, targets, variances)
-        excess = 0.0
+        excess, closest = 0.0, np.inf
         for i in range(targets):
-            excess += variances[i] / least[i] - 1
+            squares[i] = variances[i] / squares[i] - 1
+            excess, closest = excess + squares[i], min(closest, squares[i])
         departures[number] = np.sqrt(abs(excess) / targets)
-        if not departures[number] <= window.most_departure:
+        most = np.inf if departures[number] <= window.most_departure else window.most_departure**2
+        if not closest <= most:
             continue
         for first in range(0, len(steps), LANES):
             lanes = min(LANES, len(steps) - first)
@@ -125,6 +127,8 @@ def fill_windows(
             back_solve(factor.lower, count - targets, count, factor.tile)
             for i in range(targets):
                 j = count - targets + i
+                if not squares[i] <= most:
+                    continue
                 row = place[ROW] + gaps[j] // window.width
                 column = place[COLUMN] + gaps[j] % window.width
                 for lane in range(lanes):

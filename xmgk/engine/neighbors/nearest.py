@@ -50,7 +50,7 @@ class Outright(NamedTuple):
     test_points: Floats  #: (row, test point, column); with none, they are spread over the patch
 
 
-def allocate_outright(patches: Ints, most: int, columns: int, test_points: int = 0) -> Outright:
+def allocate_outright(patches: Ints, most: int, columns: int) -> Outright:
     rows = len(patches)
     return Outright(
         patches=patches,
@@ -58,7 +58,7 @@ def allocate_outright(patches: Ints, most: int, columns: int, test_points: int =
         sizes=np.zeros(rows, np.int64),
         inside=np.zeros(rows, np.int64),
         covered=np.full(rows, np.inf),
-        test_points=np.zeros((rows, test_points, columns)),
+        test_points=np.zeros((rows, 0, columns)),
     )
 
 
@@ -91,19 +91,12 @@ def take_nearest(
     """Fill `outright` with the points nearest to each of its patches."""
     for row in range(len(outright.patches)):
         search_around(search, layout, outright.patches[row])
-        keep_nearest(rule, search, points, outright, row)
-
-
-@inner
-def keep_nearest(
-    rule: NeighborRule, search: Search, points: Floats, outright: Outright, row: int
-) -> None:
-    limit, inside = squared_reach(rule, search), ZERO
-    size = find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
-    while inside < size and search.distances[inside] == 0:
-        inside += 1
-    covered = search.distances[size - 1] if size == rule.nearest else np.inf
-    keep(outright, row, search, size, inside, covered)
+        limit, inside = squared_reach(rule, search), ZERO
+        size = find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
+        while inside < size and search.distances[inside] == 0:
+            inside += 1
+        covered = search.distances[size - 1] if size == rule.nearest else np.inf
+        keep(outright, row, search, size, inside, covered)
 
 
 @inner

@@ -121,8 +121,10 @@ def add_informative(
         search.is_member[factor.members[i]] = True
 
     cells, pending = selection.cells, push_variables(selection.pending, points, rule.variables)
+    # Test points are given with a rim, which may leave out points even inside the patch.
+    finest, covered = covered, 0.0 if len(tests) else covered
     while pending and size < rule.capacity and limit > covered:
-        count = _collect_candidates(search, selection, points, pending, covered, limit)
+        count = _collect_candidates(search, selection, points, pending, covered, finest, limit)
         pending = ZERO
         for first in range(0, count, LANES):
             solve_covariances(kernel, factor, size, points, search.queue, first, count)
@@ -295,7 +297,13 @@ def _covary_with_test_points(
 
 @inner
 def _collect_candidates(
-    search: Search, selection: Selection, points: Floats, pending: int, covered: float, limit: float
+    search: Search,
+    selection: Selection,
+    points: Floats,
+    pending: int,
+    covered: float,
+    finest: float,
+    limit: float,
 ) -> int:
     """Halve the pending cells until each is small for its distance, and queue their candidates."""
     stack, count = selection.pending, 0
@@ -306,7 +314,7 @@ def _collect_candidates(
         if near > limit or far < covered:
             continue
         edge = search.edges[depth, search.low.size - 1]
-        if edge * edge > max(near, covered) and stop - start > 1 and depth + 1 < len(search.edges):
+        if edge * edge > max(near, finest) and stop - start > 1 and depth + 1 < len(search.edges):
             pending = _push_halves(search, stack, pending, points, start, stop, depth)
         elif find_nearest(search, points, start, stop, depth, integer(1), limit):
             selection.point_of[count] = search.found[0]

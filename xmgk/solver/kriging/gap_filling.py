@@ -42,6 +42,10 @@ class GridPlan:
     def of(plan: Plan, grid: RegularGrid) -> "GridPlan":
         return GridPlan(plan, grid, hashlib.sha256(pickle.dumps((plan, grid))).digest())
 
+    def in_cube(self, rows: Floats | Ints, columns: Floats | Ints) -> Floats:
+        coordinates = [self.grid.columns.at(columns), self.grid.rows.at(rows)]
+        return self.plan.in_cube(self.plan.geometry.cartesian(coordinates))
+
 
 class Block(NamedTuple):
     """A rectangle of the grid. Around a closed axis, columns count on past either end."""
@@ -57,6 +61,7 @@ class _Shape(NamedTuple):
     height: int
     width: int
     typical_row: int  #: where the window starts whose surroundings stand for all
+    margin: float  #: in the cube
 
 
 class _Spans(NamedTuple):
@@ -78,6 +83,20 @@ def fill(
         pending = np.ones((len(same_gaps), len(in_band)), bool)
         for shape in shapes:
             _fill_band(grid_plan, shape, block, in_band, same_gaps, pending, out)
+
+
+def margins(grid_plan: GridPlan, core_rows: Ints) -> Floats:
+    """Those of the least windows at these rows, as (3, ...): in the cube, in rows, and in columns.
+
+    They are infinite where no window serves.
+    """
+    rows, index = np.unique(core_rows, return_inverse=True)
+    found = np.full((len(rows), 3), np.inf)
+    for shapes, in_band in _bands_of(grid_plan, rows[:, None]):
+        for height, width, _, margin in shapes[:1]:
+            at = np.searchsorted(rows, in_band[:, 0])
+            found[at] = margin, (height - CORE) / 2, (width - CORE) / 2
+    return found.T[:, index.reshape(core_rows.shape)]
 
 
 def _fill_band(
@@ -148,7 +167,7 @@ def _shapes_to_try(grid_plan: GridPlan, core_row: int) -> list[_Shape]:
 def _shapes_about(grid_plan: GridPlan, core_row: int) -> Iterator[_Shape]:
     """With ever wider margins, which are about as wide along both axes under the model."""
     plan, grid = grid_plan.plan, grid_plan.grid
-    corner, *beside = _in_cube(grid_plan, core_row + np.array([0, 1, 0]), np.array([0, 0, 1]))
+    corner, *beside = grid_plan.in_cube(core_row + np.array([0, 1, 0]), np.array([0, 0, 1]))
     steps = np.array(beside) - corner
     gram = steps @ steps.T
     if not np.linalg.det(gram) > 1e-6 * gram.trace() ** 2:  # as at a pole
@@ -161,7 +180,8 @@ def _shapes_about(grid_plan: GridPlan, core_row: int) -> Iterator[_Shape]:
         in_reach = np.linalg.norm(steps, axis=1) @ (height, width) <= plan.rule.radius
         if height * width > tuning.MOST_WINDOW_NODES or not fits or not in_reach:
             return
-        yield _Shape(height, width, int(_spans(grid.rows, np.array([core_row]), height).starts[0]))
+        start = int(_spans(grid.rows, np.array([core_row]), height).starts[0])
+        yield _Shape(height, width, start, margin / spanned.min())
 
 
 def _serves(grid_plan: GridPlan, shape: _Shape) -> bool:
@@ -241,13 +261,8 @@ def _inverse(
     kernel, size = grid_plan.plan.kernel, shape.height * shape.width
     nodes = np.column_stack([*np.divmod(np.arange(size), shape.width), np.ones(size)])
     rows, columns, counts = np.vstack([around, nodes]).T
-    points, noise = _in_cube(grid_plan, start + rows, columns), kernel.nugget * (1 / counts - 1)
+    points, noise = grid_plan.in_cube(start + rows, columns), kernel.nugget * (1 / counts - 1)
     factor = factor or allocate_factor(kernel, len(points))
     out = np.zeros((size, -(-size // LANES) * LANES))
     is_accurate = trailing_precision(kernel, factor, points, noise, np.arange(len(points)), out)
     return out if is_accurate else None
-
-
-def _in_cube(grid_plan: GridPlan, rows: Floats | Ints, columns: Floats | Ints) -> Floats:
-    plan, grid = grid_plan.plan, grid_plan.grid
-    return plan.in_cube(plan.geometry.cartesian([grid.columns.at(columns), grid.rows.at(rows)]))

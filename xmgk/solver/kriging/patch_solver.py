@@ -62,11 +62,13 @@ class PatchSolver:
         steps: Ints,
         usable: Flags,
         layout: Layout,
-        pending: Flags,
-        downdate: bool,
+        pending: Flags | None = None,
+        downdate: bool = False,
         take: Taking = by_the_rule,
     ) -> None:
         """Krige from the `usable` observations, and unmark each (patch, step) that is done."""
+        if pending is None:
+            pending = np.ones((len(layout.low), len(steps)), bool)
         plan, observed, targets = self.plan, self.observed.at_steps(steps), self.targets
         if not usable.all():
             observed = observed.take(usable)

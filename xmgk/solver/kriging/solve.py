@@ -136,6 +136,12 @@ def layout_of(plan: Plan, sources: Floats, targets: Floats) -> Layout:
     return lay_out(sources, targets, dims, plan.largest_patch, plan.most_locations)
 
 
+def layout_for(plan: Plan, sources: Floats, targets: Floats, wanted: Ints) -> Layout:
+    """As `layout_of`, for some of the targets."""
+    layout = layout_of(plan, sources, targets.take(wanted, axis=0))
+    return layout._replace(targets=wanted[layout.targets[: layout.offsets[-1]]])
+
+
 def _krige_steps(
     plan: Plan, observed: GaussianData, targets: Targets, information: Floats, out: Floats
 ) -> None:
@@ -152,7 +158,7 @@ def _krige_steps(
     layout = layout_of(plan, observed.points, targets.points)
     for steps in group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
         usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
-        solver.run(steps, usable, layout, pending, downdate=False)
+        solver.run(steps, usable, layout, pending)
         if plan.downdates and pending.any():
             solver.run(steps, usable, layout, pending, downdate=True)
         unfinished = np.flatnonzero(pending.any(axis=0))
@@ -160,8 +166,7 @@ def _krige_steps(
             present = usable & ~np.isnan(observed.values[steps[gappy[0]]])
             chosen = np.flatnonzero(pending[:, gappy[0]])
             patches = _some_patches(plan, layout, chosen, observed.points[present])
-            all_pending = np.ones((len(patches.low), len(gappy)), bool)
-            solver.run(steps[gappy], present, patches, all_pending, downdate=False)
+            solver.run(steps[gappy], present, patches)
 
 
 def _cokrige_steps(solver: PatchSolver, noise: Floats) -> None:
@@ -172,10 +177,8 @@ def _cokrige_steps(solver: PatchSolver, noise: Floats) -> None:
         if targets.leaves_out:
             wanted = np.flatnonzero(np.append(present, False)[targets.left_out])
         if len(wanted):
-            layout = layout_of(plan, solver.observed.points[present], targets.points[wanted])
-            layout = layout._replace(targets=wanted[layout.targets[: layout.offsets[-1]]])
-            pending = np.ones((len(layout.low), len(steps)), bool)
-            solver.run(steps, present, layout, pending, downdate=False)
+            layout = layout_for(plan, solver.observed.points[present], targets.points, wanted)
+            solver.run(steps, present, layout)
 
 
 def _some_patches(plan: Plan, layout: Layout, patches: Ints, sources: Floats) -> Layout:
