@@ -13,60 +13,122 @@ n and the masses would underflow, so all are multiplied by exp(nearest² / 2), w
 distance from 0 to the nearest piece of any height. That factor drops out of every ratio.
 """
 
+import functools
 import math
 
 import numpy as np
+import scipy
 
 from xmgk.arrays import Floats
 from xmgk.engine.compiling import entry, inlined
+from xmgk.engine.kriging.kernel import exp_minus
+from xmgk.engine.lanes import LANES, Lanes, choose_below, load, splat, store
 
 _FARTHEST = 1e6  # in sd: stands for an infinite edge
 _THINNEST = 1e-12  # in sd: a piece of no width still marks a place
+_THIN = 1e-3  # of a piece's width times 1 + |a|; below it the general form would cancel
+_MIDDLE = 4.0  # the x at which t = 0
+
+
+@functools.cache
+def _mills_coefficients() -> Floats:
+    """(4 + x) (1 − Φ(x)) / n(x) as a polynomial in t = (x − 4) / (x + 4), highest power first."""
+
+    def scaled(t: Floats) -> Floats:
+        x = _MIDDLE * (1 + t) / (1 - t)
+        return (_MIDDLE + x) * math.sqrt(math.pi / 2) * scipy.special.erfcx(x / math.sqrt(2))
+
+    chebyshev = np.polynomial.chebyshev
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 21))[::-1].copy()
+
+
+def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
+    """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`."""
+    out, count = np.empty((2, len(mean))), edges.shape[1]
+    tiles = np.zeros((count, LANES)), np.zeros((count, LANES))
+    _in_standard_units(edges, heights, mean, np.sqrt(variance), _mills_coefficients(), *tiles, out)
+    return np.stack([mean + np.sqrt(variance) * out[0], variance * out[1]])
 
 
 @entry
-def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`."""
-    out, x = np.zeros((2, len(mean))), np.zeros(edges.shape[1])
-    for row in range(len(mean)):
-        sd, nearest = np.sqrt(variance[row]), np.inf
-        for j in range(len(x)):
-            x[j] = min(max((edges[row, j] - mean[row]) / sd, -_FARTHEST), _FARTHEST)
-            if j and heights[row, j - 1] > 0:
-                nearest = min(nearest, max(x[j - 1], -x[j], 0.0))
-        total = center = squares = 0.0
-        density_b, tail_b = _density_and_tail(x[0], nearest)
-        for j in range(1, len(x)):
-            a, b, density_a, tail_a = x[j - 1], x[j], density_b, tail_b
-            density_b, tail_b = _density_and_tail(b, nearest)
-            if (b - a) * (1 + abs(a)) < 1e-3:  # thin: the general form would cancel
-                mass = max(b - a, _THINNEST) * (density_a + density_b) / 2
-                piece_mean, piece_variance = (a + b) / 2, (b - a) * (b - a) / 12
-            else:
-                mass = 1 - tail_a - tail_b if a < 0 < b else abs(tail_a - tail_b)
-                if mass == 0:
-                    continue
-                piece_mean = (density_a - density_b) / mass
-                piece_variance = (
-                    1 + (a * density_a - b * density_b) / mass - piece_mean * piece_mean
-                )
-            weight = mass * heights[row, j - 1]
-            if weight > 0:
-                total += weight
-                shift = piece_mean - center
-                center += shift * weight / total
-                squares += weight * (max(piece_variance, 0.0) + shift * (piece_mean - center))
-        out[0, row], out[1, row] = mean[row] + sd * center, variance[row] * squares / total
-    return out
+def _in_standard_units(
+    edges: Floats,
+    heights: Floats,
+    mean: Floats,
+    sd: Floats,
+    mills: Floats,
+    x: Floats,
+    tile_heights: Floats,
+    out: Floats,
+) -> None:
+    """Eight rows at a time, whose edges and heights go to the two tiles."""
+    for first in range(0, len(mean), LANES):
+        for lane in range(LANES):
+            row = min(first + lane, len(mean) - 1)
+            for j in range(len(x)):
+                x[j, lane] = min(max((edges[row, j] - mean[row]) / sd[row], -_FARTHEST), _FARTHEST)
+            for j in range(len(x) - 1):
+                tile_heights[j, lane] = heights[row, j]
+        center, variance = _pooled(x, tile_heights, mills)
+        store(x, 0, center)
+        store(x, 1, variance)
+        for lane in range(min(LANES, len(mean) - first)):
+            out[0, first + lane], out[1, first + lane] = x[0, lane], x[1, lane]
 
 
 @inlined
-def _density_and_tail(x: float, nearest: float) -> tuple[float, float]:
+def _pooled(x: Floats, heights: Floats, mills: Floats) -> tuple[Lanes, Lanes]:
+    nearest = splat(np.inf)
+    for j in range(len(x) - 1):
+        distance = _greater(_greater(load(x, j), 0.0 - load(x, j + 1)), splat(0.0))
+        nearest = choose_below(0.0, load(heights, j), _less(distance, nearest), nearest)
+    total = center = squares = splat(0.0)
+    density_b, tail_b = _density_and_tail(load(x, 0), nearest, mills)
+    for j in range(len(x) - 1):
+        a, b, density_a, tail_a = load(x, j), load(x, j + 1), density_b, tail_b
+        density_b, tail_b = _density_and_tail(b, nearest, mills)
+        mass = choose_below(a * b, 0.0, 1.0 - tail_a - tail_b, _absolute(tail_a - tail_b))
+        per_mass = 1.0 / mass
+        mean = (density_a - density_b) * per_mass
+        variance = 1.0 + (a * density_a - b * density_b) * per_mass - mean * mean
+
+        width = b - a
+        size, if_thin = width * (1.0 + _absolute(a)), _greater(width, splat(_THINNEST))
+        mass = choose_below(size, _THIN, if_thin * (density_a + density_b) * 0.5, mass)
+        mean = choose_below(size, _THIN, (a + b) * 0.5, mean)
+        variance = choose_below(size, _THIN, width * width * (1 / 12), variance)
+
+        weight = mass * load(heights, j)
+        total, shift = total + weight, choose_below(0.0, weight, mean - center, 0.0)
+        center = choose_below(0.0, weight, center + shift * weight / total, center)
+        spread = _greater(variance, splat(0.0)) + shift * (mean - center)
+        squares = choose_below(0.0, weight, squares + weight * spread, squares)
+    return center, squares / total
+
+
+@inlined
+def _density_and_tail(x: Lanes, nearest: Lanes, mills: Floats) -> tuple[Lanes, Lanes]:
     """The normal density, and the mass beyond ±x, both scaled up so as not to underflow."""
-    x = abs(x)
-    density = math.exp(min((nearest - x) * (nearest + x) / 2, 0.0)) / math.sqrt(2 * math.pi)
-    if x > 25:  # the asymptotic series of Mills' ratio
-        u = 1 / (x * x)
-        return density, density / x * (1 - u * (1 - 3 * u * (1 - 5 * u * (1 - 7 * u))))
-    scale = math.exp(min(nearest, x) ** 2 / 2) if nearest else 1.0
-    return density, math.erfc(x / math.sqrt(2)) / 2 * scale
+    x = _absolute(x)
+    exponent = _greater((x - nearest) * (x + nearest) * 0.5, splat(0.0))
+    density = choose_below(exponent, 100.0, exp_minus(exponent) * (2 * math.pi) ** -0.5, 0.0)
+    inverse = 1.0 / (x + _MIDDLE)
+    t, even, odd = (x - _MIDDLE) * inverse, splat(0.0), splat(0.0)
+    for power in range(0, len(mills), 2):
+        odd, even = odd * (t * t) + mills[power], even * (t * t) + mills[power + 1]
+    return density, density * inverse * (even + t * odd)
+
+
+@inlined
+def _greater(a: Lanes, b: Lanes) -> Lanes:
+    return choose_below(a, b, b, a)
+
+
+@inlined
+def _less(a: Lanes, b: Lanes) -> Lanes:
+    return choose_below(a, b, a, b)
+
+
+@inlined
+def _absolute(a: Lanes) -> Lanes:
+    return _greater(a, 0.0 - a)
