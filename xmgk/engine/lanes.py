@@ -122,6 +122,34 @@ def rint(typer: Any, value: Any) -> Any:
     return _lanes(_lanes), _call_llvm("rint")
 
 
+@_compiled_form_of(np.floor)
+def floor(typer: Any, value: Any) -> Any:
+    return _lanes(_lanes), _call_llvm("floor")
+
+
+@_compiled_form_of(np.abs)
+def absolute(typer: Any, value: Any) -> Any:
+    return _lanes(_lanes), _call_llvm("fabs")
+
+
+def _choose_by(comparison: str) -> Operation:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = _widen_all(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+    return generate
+
+
+@_compiled_form_of(lambda a, b: np.where(a < b, a, b))
+def lesser(typer: Any, a: Any, b: Any) -> Any:
+    return _lanes(a, b), _choose_by("<")
+
+
+@_compiled_form_of(lambda a, b: np.where(a > b, a, b))
+def greater(typer: Any, a: Any, b: Any) -> Any:
+    return _lanes(a, b), _choose_by(">")
+
+
 @_compiled_form_of(np.sum)
 def lane_sum(typer: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

@@ -28,8 +28,10 @@ from xmgk.engine.compiling import entry, inlined, inner
 from xmgk.engine.lanes import (
     LANES,
     Lanes,
+    absolute,
     choose_below,
     lane_sum,
+    lesser,
     load,
     load_transposed,
     power_of_two,
@@ -79,7 +81,7 @@ def exp_minus(x: Lanes) -> Lanes:
 
     The even and the odd terms of exp(r) are summed apart, so that fewer wait for each other.
     """
-    x = choose_below(x, 100.0, x, 100.0)  # keeps products clear of slow subnormal numbers
+    x = lesser(x, 100.0)  # keeps products clear of slow subnormal numbers
     biased = _ROUNDER - x * (1 / math.log(2))
     r = (_ROUNDER - biased) * math.log(2) - x
     r2 = r * r
@@ -231,11 +233,10 @@ def _accumulate(
 @inlined
 def _are_apart(features: Floats, count: int, lane_features: Floats, feature: int) -> bool:
     """Whether one feature already shows that no row coincides with a lane, as is usual."""
-    x, close = load(lane_features, feature), splat(0.0)
+    x, least = load(lane_features, feature), splat(1.0)
     for i in range(count):
-        lag = x - features[i, feature]
-        close = choose_below(lag * lag, 1.0, 1.0, close)
-    return lane_sum(close) == 0
+        least = lesser(absolute(x - features[i, np.uint64(feature)]), least)
+    return lane_sum(choose_below(least, 1.0, 1.0, 0.0)) == 0
 
 
 @inlined

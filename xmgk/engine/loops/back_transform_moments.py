@@ -16,9 +16,20 @@ import math
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Floats
 from xmgk.engine.compiling import entry, inlined, inner
-from xmgk.engine.lanes import LANES, Lanes, load, splat, store
+from xmgk.engine.lanes import (
+    LANES,
+    Lanes,
+    choose_below,
+    floor,
+    greater,
+    lesser,
+    load,
+    load_transposed,
+    splat,
+    store,
+)
 
 _NARROW = 2.0**-6  # below this sd, the closed form is the quicker
 _LEVELS_PER_OCTAVE, _LEVELS = 8, 160
@@ -43,7 +54,8 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
 
     A cell with no variance gets zeros, since `interpolate` finds its value far sooner.
     """
-    out, level_of = np.zeros((2, len(mean))), np.zeros(len(mean))
+    out, cells = np.zeros((2, len(mean))), np.zeros((2, (len(mean) // LANES + 1) * LANES))
+    level_of, means = cells[0], cells[1]  # of the cells that are looked up, and otherwise 0
     first, last = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
     least, most = np.zeros(_LEVELS), np.zeros(_LEVELS)
     for level in range(_LEVELS):
@@ -58,7 +70,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
         else:
             octaves = math.log2(variance[i] / (_NARROW * _NARROW)) / 2
             level_of[i] = min(1 + _LEVELS_PER_OCTAVE * octaves, _LEVELS - 3)
-            level = int(level_of[i])
+            level, means[i] = int(level_of[i]), mean[i]
             least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
 
     # Each level's range of nodes, for the cells that lie within two levels of it.
@@ -73,6 +85,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             last[level] = math.floor(_position(scores, level, high)) + 2
             starts[level + 1] += last[level] - first[level] + 1
     nodes, sums = np.zeros((starts[-1] + 3, LANES)), np.zeros((1, LANES))
+    levels = np.zeros((_LEVELS, LANES))
     for level in range(_LEVELS):
         count = starts[level + 1] - starts[level]
         if count:
@@ -80,30 +93,42 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             _tabulate(
                 scores, values, level, first[level], projected, sums, nodes, starts[level], count
             )
+            levels[level, 0] = _position(scores, level, -np.inf)
+            levels[level, 1] = _position(scores, level, np.inf)
+            levels[level, 2] = _NODES_PER_UNIT[level]
+            levels[level, 3] = starts[level] + 2 - first[level]
 
-    for i in range(len(mean)):
-        if level_of[i]:
-            store(sums, 0, _weighted_nodes(scores, nodes, starts, first, level_of[i], mean[i]))
-            sd = (sums[0, 1] + sums[0, 3]) + (sums[0, 5] + sums[0, 7])
-            center = (sums[0, 0] + sums[0, 2]) + (sums[0, 4] + sums[0, 6])
-            out[0, i], out[1, i] = center + values[len(values) // 2], sd * sd
+    found = np.zeros((2, LANES))
+    for tile in range(len(level_of) // LANES):
+        _look_up(levels, nodes, load(level_of, tile), load(means, tile), found)
+        for lane in range(LANES):
+            i = tile * LANES + lane
+            if level_of[i]:
+                out[0, i], out[1, i] = found[0, lane] + values[len(values) // 2], found[1, lane]
     return out
 
 
 @inlined
-def _weighted_nodes(
-    scores: Floats, nodes: Floats, starts: Ints, first: Ints, between: float, mean: float
-) -> Lanes:
-    """Cubic across levels, and along each."""
-    below, total = int(between), splat(0.0)
-    across = _cubic(between - below)
+def _look_up(levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, out: Floats) -> None:
+    """Cubic across levels, and along each. Lanes whose level is 0 read row 0, to no purpose.
+
+    A row of `levels` has the least and the greatest position, the nodes per unit, and the row of
+    `nodes` that has the four around position 0.
+    """
+    below = floor(between)
+    across, center, sd = _cubic(between - below), splat(0.0), splat(0.0)
     for k in range(4):
-        level = below - 1 + k
-        position = _position(scores, level, mean)
-        node = np.floor(position)
-        row = starts[level] + int(node) + 2 - first[level]
-        total = total + across[k] * _cubic_twice(position - node) * load(nodes, row)
-    return total
+        level = choose_below(0.0, between, below + (k - 1.0), 0.0)
+        least, most, per_unit, origin, _, _, _, _ = load_transposed(levels, level)
+        position = lesser(greater(mean * per_unit, least), most)
+        node = floor(position)
+        row = choose_below(0.0, between, origin + node, 0.0)
+        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(nodes, row)
+        a, b, c, d = _cubic(position - node)
+        center = center + across[k] * (a * mean_a + b * mean_b + c * mean_c + d * mean_d)
+        sd = sd + across[k] * (a * sd_a + b * sd_b + c * sd_c + d * sd_d)
+    store(out, 0, center)
+    store(out, 1, sd * sd)
 
 
 @inlined
@@ -113,10 +138,10 @@ def _position(scores: Floats, level: int, mean: float) -> float:
 
 
 @inlined
-def _cubic(t: float) -> tuple[float, float, float, float]:
+def _cubic(t: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Lagrange weights of nodes -1, 0, 1 and 2, at t."""
-    outer, middle = t * (t - 1) * (1 / 6), (t + 1) * (t - 2) * 0.5
-    return -outer * (t - 2), middle * (t - 1), -middle * t, outer * (t + 1)
+    outer, middle = t * (t - 1.0) * (1 / 6), (t + 1.0) * (t - 2.0) * 0.5
+    return outer * (2.0 - t), middle * (t - 1.0), middle * (0.0 - t), outer * (t + 1.0)
 
 
 @inlined

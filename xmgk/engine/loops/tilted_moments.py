@@ -8,6 +8,8 @@ piece from a to b has
     mean = (n(a) − n(b)) / mass
     variance = 1 + (a n(a) − b n(b)) / mass − mean²
 
+The tail 1 − Φ(x) is n(x) times Mills' ratio, for which a polynomial is good to 1e-14.
+
 The pieces are pooled by the weighted form of Welford's update, which does not cancel. Far in a tail
 n and the masses would underflow, so all are multiplied by exp(nearest² / 2), where `nearest` is the
 distance from 0 to the nearest piece of any height. That factor drops out of every ratio.
@@ -22,7 +24,17 @@ import scipy
 from xmgk.arrays import Floats
 from xmgk.engine.compiling import entry, inlined
 from xmgk.engine.kriging.kernel import exp_minus
-from xmgk.engine.lanes import LANES, Lanes, choose_below, load, splat, store
+from xmgk.engine.lanes import (
+    LANES,
+    Lanes,
+    absolute,
+    choose_below,
+    greater,
+    lesser,
+    load,
+    splat,
+    store,
+)
 
 _FARTHEST = 1e6  # in sd: stands for an infinite edge
 _THINNEST = 1e-12  # in sd: a piece of no width still marks a place
@@ -33,13 +45,11 @@ _MIDDLE = 4.0  # the x at which t = 0
 @functools.cache
 def _mills_coefficients() -> Floats:
     """(4 + x) (1 − Φ(x)) / n(x) as a polynomial in t = (x − 4) / (x + 4), highest power first."""
-
-    def scaled(t: Floats) -> Floats:
-        x = _MIDDLE * (1 + t) / (1 - t)
-        return (_MIDDLE + x) * math.sqrt(math.pi / 2) * scipy.special.erfcx(x / math.sqrt(2))
-
     chebyshev = np.polynomial.chebyshev
-    return chebyshev.cheb2poly(chebyshev.chebinterpolate(scaled, 21))[::-1].copy()
+    t = chebyshev.chebpts1(22)
+    x = _MIDDLE * (1 + t) / (1 - t)
+    scaled = (_MIDDLE + x) * math.sqrt(math.pi / 2) * scipy.special.erfcx(x / math.sqrt(2))
+    return np.array(chebyshev.cheb2poly(chebyshev.chebfit(t, scaled, len(t) - 1))[::-1], float)
 
 
 def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
@@ -80,20 +90,20 @@ def _in_standard_units(
 def _pooled(x: Floats, heights: Floats, mills: Floats) -> tuple[Lanes, Lanes]:
     nearest = splat(np.inf)
     for j in range(len(x) - 1):
-        distance = _greater(_greater(load(x, j), 0.0 - load(x, j + 1)), splat(0.0))
-        nearest = choose_below(0.0, load(heights, j), _less(distance, nearest), nearest)
+        distance = greater(greater(load(x, j), 0.0 - load(x, j + 1)), 0.0)
+        nearest = choose_below(0.0, load(heights, j), lesser(distance, nearest), nearest)
     total = center = squares = splat(0.0)
     density_b, tail_b = _density_and_tail(load(x, 0), nearest, mills)
     for j in range(len(x) - 1):
         a, b, density_a, tail_a = load(x, j), load(x, j + 1), density_b, tail_b
         density_b, tail_b = _density_and_tail(b, nearest, mills)
-        mass = choose_below(a * b, 0.0, 1.0 - tail_a - tail_b, _absolute(tail_a - tail_b))
+        mass = choose_below(a * b, 0.0, 1.0 - tail_a - tail_b, absolute(tail_a - tail_b))
         per_mass = 1.0 / mass
         mean = (density_a - density_b) * per_mass
         variance = 1.0 + (a * density_a - b * density_b) * per_mass - mean * mean
 
         width = b - a
-        size, if_thin = width * (1.0 + _absolute(a)), _greater(width, splat(_THINNEST))
+        size, if_thin = width * (1.0 + absolute(a)), greater(width, _THINNEST)
         mass = choose_below(size, _THIN, if_thin * (density_a + density_b) * 0.5, mass)
         mean = choose_below(size, _THIN, (a + b) * 0.5, mean)
         variance = choose_below(size, _THIN, width * width * (1 / 12), variance)
@@ -101,7 +111,7 @@ def _pooled(x: Floats, heights: Floats, mills: Floats) -> tuple[Lanes, Lanes]:
         weight = mass * load(heights, j)
         total, shift = total + weight, choose_below(0.0, weight, mean - center, 0.0)
         center = choose_below(0.0, weight, center + shift * weight / total, center)
-        spread = _greater(variance, splat(0.0)) + shift * (mean - center)
+        spread = greater(variance, 0.0) + shift * (mean - center)
         squares = choose_below(0.0, weight, squares + weight * spread, squares)
     return center, squares / total
 
@@ -109,26 +119,11 @@ def _pooled(x: Floats, heights: Floats, mills: Floats) -> tuple[Lanes, Lanes]:
 @inlined
 def _density_and_tail(x: Lanes, nearest: Lanes, mills: Floats) -> tuple[Lanes, Lanes]:
     """The normal density, and the mass beyond ±x, both scaled up so as not to underflow."""
-    x = _absolute(x)
-    exponent = _greater((x - nearest) * (x + nearest) * 0.5, splat(0.0))
+    x = absolute(x)
+    exponent = greater((x - nearest) * (x + nearest) * 0.5, 0.0)
     density = choose_below(exponent, 100.0, exp_minus(exponent) * (2 * math.pi) ** -0.5, 0.0)
     inverse = 1.0 / (x + _MIDDLE)
     t, even, odd = (x - _MIDDLE) * inverse, splat(0.0), splat(0.0)
     for power in range(0, len(mills), 2):
         odd, even = odd * (t * t) + mills[power], even * (t * t) + mills[power + 1]
     return density, density * inverse * (even + t * odd)
-
-
-@inlined
-def _greater(a: Lanes, b: Lanes) -> Lanes:
-    return choose_below(a, b, b, a)
-
-
-@inlined
-def _less(a: Lanes, b: Lanes) -> Lanes:
-    return choose_below(a, b, a, b)
-
-
-@inlined
-def _absolute(a: Lanes) -> Lanes:
-    return _greater(a, 0.0 - a)

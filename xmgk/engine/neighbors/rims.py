@@ -11,7 +11,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
-from xmgk.engine.lanes import LANES, choose_below, load, splat, store
+from xmgk.engine.lanes import LANES, lesser, load, splat, store
 from xmgk.engine.neighbors.nearest import NeighborRule, Outright, keep, search_around, squared_reach
 from xmgk.engine.neighbors.patches import Layout
 from xmgk.engine.neighbors.search import (
@@ -107,8 +107,7 @@ def _in_radii(point: Floats, tiles: Floats, dims: int, rows: int) -> float:
         for axis in range(dims):
             lag = load(tiles[axis], row) - point[axis]
             squared = squared + lag * lag
-        squared = squared * load(tiles[dims], row)
-        least = choose_below(squared, least, squared, least)
+        least = lesser(squared * load(tiles[dims], row), least)
     store(tiles[dims + 1], 0, least)
     distance = np.inf
     for lane in range(LANES):
