@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.kriging.kernel import Kernel, covary, set_lane
 from xmgk.engine.lanes import LANES, Lanes, load, splat, store
 
-_GROUP = 8 * LANES  # targets that share one pass over all points
+_GROUP = 8 * LANES  # targets that share a list of the points in reach
+_REGION = 16 * _GROUP  # targets that share a pass over all points, which those lists are taken from
 _BLOCK = 128  # points whose covariances stay in the fastest cache
 
 
@@ -25,21 +26,20 @@ def sum_covariances(
     near_features, near_weights = np.zeros((count, width)), np.zeros((steps, count + 3))
     tile, scratch = np.zeros((_BLOCK, LANES)), np.zeros((_BLOCK, LANES))
     sums, box = np.zeros((steps, LANES)), np.zeros((2, points.shape[1]))
+    every, in_region, near = np.arange(count), np.zeros(count, np.int64), np.zeros(count, np.int64)
 
+    regional = ZERO
     for start in range(0, len(targets), _GROUP):
-        stop, size = min(start + _GROUP, len(targets)), ZERO
-        _enclose(targets[start:stop], box)
-        for j in range(count):
-            squared = 0.0
-            for axis in range(box.shape[1]):
-                gap = max(points[j, axis] - box[1, axis], box[0, axis] - points[j, axis], 0.0)
-                squared += gap * gap
-            if squared <= reach * reach:
-                for feature in range(width):
-                    near_features[size, feature] = features[j, feature]
-                for step in range(steps):
-                    near_weights[step, size] = weights[step, j]
-                size += 1
+        if start % _REGION == 0:
+            region = targets[start : start + _REGION]
+            regional = _in_reach(points, every, region, reach, box, in_region)
+        stop = min(start + _GROUP, len(targets))
+        size = _in_reach(points, in_region[:regional], targets[start:stop], reach, box, near)
+        for j in range(size):
+            for feature in range(width):
+                near_features[j, feature] = features[near[j], feature]
+            for step in range(steps):
+                near_weights[step, j] = weights[step, near[j]]
         for step in range(steps):
             for j in range(size, size + 3):
                 near_weights[step, j] = 0.0
@@ -70,9 +70,21 @@ def _weighted_sum(tile: Floats, weights: Floats, rows: int) -> Lanes:
 
 
 @inner
-def _enclose(points: Floats, box: Floats) -> None:
-    for axis in range(points.shape[1]):
-        box[0, axis] = box[1, axis] = points[0, axis]
-        for i in range(len(points)):
-            box[0, axis] = min(box[0, axis], points[i, axis])
-            box[1, axis] = max(box[1, axis], points[i, axis])
+def _in_reach(
+    points: Floats, among: Ints, targets: Floats, reach: float, box: Floats, out: Ints
+) -> int:
+    """List those `among` the points that are in reach of the targets' box; return how many."""
+    for axis in range(targets.shape[1]):
+        box[0, axis] = box[1, axis] = targets[0, axis]
+        for i in range(len(targets)):
+            box[0, axis] = min(box[0, axis], targets[i, axis])
+            box[1, axis] = max(box[1, axis], targets[i, axis])
+    size = ZERO
+    for point in among:
+        squared = 0.0
+        for axis in range(targets.shape[1]):
+            gap = max(points[point, axis] - box[1, axis], box[0, axis] - points[point, axis], 0.0)
+            squared += gap * gap
+        out[size] = point
+        size += squared <= reach * reach
+    return size
