@@ -19,7 +19,6 @@ from xmgk.engine.tuning import CORE
 from xmgk.solver.kriging import gap_filling, squares, wide_gaps
 from xmgk.solver.kriging.gap_filling import REACH, Block, GridPlan
 from xmgk.solver.kriging.gaussian_data import group_equal
-from xmgk.solver.kriging.solve import solve
 from xmgk.solver.kriging.squares import WideGaps
 from xmgk.solver.regular_grid import RegularAxis, RegularGrid
 
@@ -125,7 +124,7 @@ def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, data: Sourc
     is_gap = np.broadcast_to(np.isnan(data.fields.values), (data.steps, data.size))
     out, solver = (
         np.empty((2, data.steps, targets.size)),
-        functools.partial(wide_gaps.solve, wide) if wide else solve,
+        functools.partial(wide_gaps.solve, wide) if wide else None,
     )
     for steps in group_equal(np.arange(data.steps), is_gap):
         present = data.at_steps(steps).take(np.flatnonzero(~is_gap[steps[0]]))

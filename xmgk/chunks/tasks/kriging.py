@@ -49,14 +49,14 @@ def krige(job: Job, kind: Kind, source: LazySource, *targets: LazyTarget) -> Arr
     )
 
 
-def krige_chunk(job: Job, kind: Kind, *chunks: Any, solver: Solver = solve) -> Floats:
-    """The `chunks` are those of the targets, and then their halo, which goes to the `solver`."""
+def krige_chunk(job: Job, kind: Kind, *chunks: Any, solver: Solver | None = None) -> Floats:
+    """The `chunks` are those of the targets, and then their halo. A `solver` replaces `solve`."""
     targets: Sequence[TargetChunk] = chunks[:-1]
     halo: SourceChunk = chunks[-1]
     target, mask = targets[0], targets[0].fields.mask
     wanted = job.wanted(target)
 
-    groups = list(_data_by_steps(job, halo, solver))
+    groups = list(_data_by_steps(job, halo, solver or solve))
     if wanted.all() and len(groups) == 1:
         out = _solve(job, kind, groups[0], targets, halo, wanted)
     else:
@@ -82,7 +82,7 @@ class _Group:
     steps: Ints
     plan: Plan
     data: GaussianData
-    solver: Solver = solve
+    solver: Solver
 
 
 def _data_by_steps(job: Job, halo: SourceChunk, solver: Solver) -> Iterator[_Group]:
@@ -91,7 +91,7 @@ def _data_by_steps(job: Job, halo: SourceChunk, solver: Solver) -> Iterator[_Gro
     for step, data in enumerate(() if halo.per_step.network is None else halo.per_step.network):
         if sparse and data is not None and len(data.points):
             uses_halo[step], points = False, sparse.in_cube(list(data.points.T))
-            yield _Group(np.array([step]), sparse, dataclasses.replace(data, points=points))
+            yield _Group(np.array([step]), sparse, dataclasses.replace(data, points=points), solve)
     if len(steps := np.flatnonzero(uses_halo)):
         data = gaussian_data_in(halo, plan.in_cube(halo.columns), job.drift)
         yield _Group(steps, plan, data.at_steps(steps), solver)
