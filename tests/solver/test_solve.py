@@ -325,3 +325,25 @@ def test_calendars_and_depths_act_as_times_do():
         assert post.day.equals(dated.day)
     with pytest.raises(ValueError, match="holds times. Pass a timedelta"):
         dated.mgk.gp("v", covariance=space * xmgk.Gaussian(2, 1, along="day"))
+
+
+def test_steps_with_errors_of_their_own_are_as_each_alone_and_near_dense():
+    rng, model = np.random.default_rng(0), xmgk.Exponential(0.5, 0.9) + xmgk.Nugget(0.1)
+    points = rng.random((2000, 2))
+    points = points[np.hypot(*(points - 0.5).T) > 0.3]  # a patch in the gap has very many members
+    targets = np.vstack([rng.random((200, 2)), 0.5 + 0.01 * rng.random((2100, 2))])
+    noise = np.exp(rng.normal(-3, 2, (6, len(points))))
+    noise[4] = noise[3]
+    field = xmgk.random_field(sites(points), model, realizations=6, seed=0).values
+    values = field + np.sqrt(noise) * rng.normal(size=noise.shape)
+    values[0, ::20] = values[1, ::2] = values[2, ::20] = noise[2, ::20] = np.nan
+    source, options = sites(points, values, e=noise), {"covariance": model, "error_variance": "e"}
+    options |= {"drift": "linear", "chunks": -1}
+    together = moments(source.mgk.gp("v", sites(targets), **options))
+    for step, actual in enumerate(together):
+        alone = source.isel({source.v.dims[0]: step}).mgk.gp("v", sites(targets), **options)
+        assert_allclose(actual, moments(alone), rtol=0, atol=1e-10)
+    drift = tuple(np.column_stack([np.ones(len(x)), x]) for x in (points, targets[:200]))
+    mean, variance = dense.krige(model, points, values[5], targets[:200], noise[5], drift=drift)
+    assert np.sqrt(np.mean((together[5, :200, 0] - mean) ** 2 / variance)) < 0.02
+    assert_allclose(together[5, :200, 1], variance, rtol=0.02)

@@ -44,12 +44,11 @@ ROUGH = Effort(
     least_gain=5e-5,
     most_tightening=50.0,
     ends_early=True,
+    variance_slack=0.002,
     window_departure=0.02,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
-ROUGH_AND_LARGE = ROUGH._replace(
-    most_locations=64, nearest=80, most_tightening=12.0, variance_slack=0.002
-)
+ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80, most_tightening=12.0)
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
 IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
@@ -136,6 +135,13 @@ MOST_MISSING = 0.2
 SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
 #: The rows of right-hand sides that are predicted together, which bounds the workspace.
 BATCH_ROWS = 1024
+
+# ---- Steps with errors of their own. Checked by everyday.py (defaults).
+
+#: Their observations are set end to end, up to so many.
+MOST_END_TO_END = 2**18
+#: For a patch, covariances are kept between so many places and so many tiles of its targets.
+SHARED_SLOTS, SHARED_TILES = 248, 256
 
 # ---- Dual weights under a kinked model. Checked by closeness.py and everyday.py (models).
 

@@ -27,7 +27,7 @@ def checked(plan: Plan, source: LazySource) -> LazySource:
 def _check(plan: Plan, chunk: SourceChunk) -> Floats:
     values = chunk.fields.values
     is_present = ~np.isnan(values)
-    step = chunk.at_steps(is_present.any(axis=1).argmax(keepdims=True))
+    step = chunk.at_steps(np.array([is_present.any(axis=1).argmax()]))
     rows = np.flatnonzero(~np.isnan(step.fields.values[0]))
     if len(rows) >= _FEWEST and _surprise(plan, step, rows[: 256 * _CHECKED]) > _MOST_SURPRISE:
         checks.warn(

@@ -102,11 +102,23 @@ def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
 @inner
 def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻ᵀ tile, by back substitution from the last row up to row `first`."""
-    for i in range(size - 1, first - 1, -1):
-        known, start, lane = load(tile, i) * inverse_diagonal(lower, i), panel_start(i), i & 7
-        store(tile, i, known)
-        for j in range(first, i):
-            store(tile, j, load(tile, j) - known * element(lower, start + j, lane))
+    i = size - 1
+    while i >= first:
+        start, lane, a = panel_start(i), i & 7, load(tile, i) * inverse_diagonal(lower, i)
+        store(tile, i, a)
+        if lane == 0 or i == first:
+            for j in range(first, i):
+                store(tile, j, load(tile, j) - a * element(lower, start + j, lane))
+            i -= 1
+            continue
+        # Two rows of a panel share each load and store.
+        b = load(tile, i - 1) - a * element(lower, start + i - 1, lane)
+        b = b * inverse_diagonal(lower, i - 1)
+        store(tile, i - 1, b)
+        for j in range(first, i - 1):
+            rest = load(tile, j) - a * element(lower, start + j, lane)
+            store(tile, j, rest - b * element(lower, start + j, lane - 1))
+        i -= 2
 
 
 @inner
@@ -127,7 +139,7 @@ def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> 
 
 
 @inner
-def _take_in_hand(
+def take_in_hand(
     kernel: Kernel, factor: Factor, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
     """Put the features of ``points[chosen[start:stop]]`` in the lanes."""
@@ -148,7 +160,7 @@ def covary_with_members(
     kernel: Kernel, factor: Factor, size: int, points: Floats, chosen: Ints, start: int, stop: int
 ) -> None:
     """Put ``points[chosen[start:stop]]`` in the lanes, and their k in the tile."""
-    _take_in_hand(kernel, factor, points, chosen, start, stop)
+    take_in_hand(kernel, factor, points, chosen, start, stop)
     covary(kernel, factor.features, size, factor.lane_features, factor.tile, factor.scratch)
 
 
@@ -229,7 +241,7 @@ def factorize(
     jitter, size = 0.0, ZERO
     while size < count:
         panel, lanes = factor.lower[panel_start(size) :], min(LANES, count - size)
-        _take_in_hand(kernel, factor, points, chosen, size, count)
+        take_in_hand(kernel, factor, points, chosen, size, count)
         for lane in range(LANES):
             for feature in range(factor.features.shape[1]):
                 factor.features[size + lane, feature] = factor.lane_features[feature, lane]

@@ -34,10 +34,10 @@ tile of targets is its entries `first` to `stop`.
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Floats
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, covary_with_members, forward_solve
-from xmgk.engine.kriging.right_hand_sides import Batch, multiply, rows_of_step
+from xmgk.engine.kriging.right_hand_sides import Batch, multiply, rows_of_step, value_row
 from xmgk.engine.kriging.system import (
     FIRST_COMPANION,
     MEAN,
@@ -48,7 +48,7 @@ from xmgk.engine.kriging.system import (
     add_weighted,
     inner_products,
 )
-from xmgk.engine.lanes import choose_below, load, store
+from xmgk.engine.lanes import greater, load, store
 
 #: Points closer than this, in the scaled coordinates of `Plan.in_cube`, are one location.
 COINCIDENT = 1e-11
@@ -58,12 +58,12 @@ _NEAR_DATUM = 1e-5  # of the sill: only a target with less variance can be on an
 
 @inlined
 def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> None:
-    """Add the mean and the variance of one tile of targets to the results."""
+    """Add the mean and the variance of one tile of targets, whose k is in the factor's tile."""
     kernel, factor, size, leading, batch, count = system
     points, noise, steps = problem.points, problem.noise, problem.steps
     targets, layout, results = problem.targets, problem.layout, problem.results
     answer, products, functions = results.answer, results.target_products, steps.drift.shape[2]
-    _solve_and_multiply(system, targets.points, layout.targets, first, stop, products)
+    _solve_and_multiply(system, products)
     simple_variance = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, leading)
 
     # Rounding and jitter must not blur an exact datum, so targets that are on one copy it.
@@ -82,7 +82,7 @@ def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> N
         of_gaps = inner_products(products, products, gap_row, drift_row)  # |Qᵀw|²
         variance = simple_variance + of_gaps
         store(answer, MEAN, load(products, residual_row))  # wᵀr
-        store(answer, VARIANCE, choose_below(variance, 0.0, 0.0, variance))
+        store(answer, VARIANCE, greater(0.0, variance))
         if functions:
             drift = targets.drift[0, min(step, targets.drift.shape[1] - 1)]
             for lane in range(stop - first):
@@ -92,10 +92,11 @@ def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> N
                     answer[MEAN, lane] += batch.coefficients[i, f] * at_target[f]
                     answer[VARIANCE, lane] += u * u
         if any_on_datum:
+            values = steps.values[value_row(steps, step)]
             for lane in range(stop - first):
                 datum = int(answer[SCRATCH, lane])
-                if datum >= 0 and not np.isnan(steps.values[step, datum]):
-                    answer[MEAN, lane], answer[VARIANCE, lane] = steps.values[step, datum], 0.0
+                if datum >= 0 and not np.isnan(values[datum]):
+                    answer[MEAN, lane], answer[VARIANCE, lane] = values[datum], 0.0
         add_weighted(results, results.rows[step], layout, first, stop)
 
 
@@ -105,14 +106,15 @@ def add_covariances(system: System, problem: KrigingProblem, first: int, stop: i
 
     That needs the target's own neighbors only, however far away a companion is.
     """
-    _, factor, _, leading, batch, count = system
+    kernel, factor, size, leading, batch, count = system
     targets, layout, results = problem.targets, problem.layout, problem.results
     target_products, companion_products = results.target_products, batch.products
     for j in range(leading):
         store(results.target_tile, j, load(factor.tile, j))
     for companion in range(len(targets.companions)):
         points = targets.companions[companion]
-        _solve_and_multiply(system, points, layout.targets, first, stop, companion_products)
+        covary_with_members(kernel, factor, size, points, layout.targets, first, stop)
+        _solve_and_multiply(system, companion_products)
         explained = inner_products(factor.tile, results.target_tile, ZERO, leading)  # wᵀw'
         for i in range(count):
             step = batch.steps[i]
@@ -132,13 +134,10 @@ def add_covariances(system: System, problem: KrigingProblem, first: int, stop: i
                 results.out[FIRST_COMPANION + companion, row, target] += weight * reduction
 
 
-@inlined
-def _solve_and_multiply(
-    system: System, points: Floats, chosen: Ints, first: int, stop: int, products: Floats
-) -> None:
-    """Put the leading part of w in the tile, and the batch's rows times w in `products`."""
-    kernel, factor, size, leading, batch, count = system
-    covary_with_members(kernel, factor, size, points, chosen, first, stop)
+@inner
+def _solve_and_multiply(system: System, products: Floats) -> None:
+    """Turn k in the tile into the leading part of w; put the batch's rows times w in `products`."""
+    _, factor, size, leading, batch, count = system
     if leading == size:
         forward_solve(factor.lower, ZERO, size, factor.tile)
     multiply(batch.rows, batch.starts[count], factor.tile, size, products)

@@ -25,7 +25,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmgk.arrays import Flags, Floats, Ints
+from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
@@ -39,7 +39,7 @@ _COLLINEAR = 1e-11  # the share of a drift function's information below which it
 class Steps(NamedTuple):
     """The steps of one call."""
 
-    values: Floats  #: (step, point), NaN where missing
+    values: Floats  #: (step or 1, point), NaN where missing
     drift: Floats  #: (step or 1, point, function)
     information: Floats  #: (step, function, function + 1) FᵀK⁻¹[F, y] of the whole step
     local_drift: bool  #: whether a patch estimates the drift itself, where it can
@@ -49,7 +49,7 @@ class Steps(NamedTuple):
 class Batch(NamedTuple):
     """As many steps as there is room for, ready to predict."""
 
-    wanted: Flags  #: (step of the call,) those that the patch in hand is to serve
+    wanted: Ints  #: the steps that the patch in hand is to serve
     steps: Ints
     starts: Ints  #: the first row of each
     rows: Floats  #: (row, member)
@@ -64,7 +64,7 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
     one_step = int(tuning.MOST_MISSING * capacity) + functions + 1
     rows = max(min(steps * one_step, tuning.BATCH_ROWS), one_step) + LANES
     return Batch(
-        wanted=np.zeros(steps, bool),
+        wanted=np.zeros(steps, np.int64),
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
         rows=np.zeros((rows, capacity | 8)),
@@ -77,6 +77,11 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
 
 
 @inlined
+def value_row(steps: Steps, step: int) -> int:
+    return min(step, len(steps.values) - 1)
+
+
+@inlined
 def rows_of_step(batch: Batch, i: int) -> tuple[int, int, int]:
     """Where Qᵀ, Gᵀ and rᵀ of step `i` of the batch start. Each ends where the next starts."""
     residual_row = batch.starts[i + 1] - 1
@@ -86,15 +91,15 @@ def rows_of_step(batch: Batch, i: int) -> tuple[int, int, int]:
 @inner
 def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, size: int) -> None:
     """Write Eᵀ, Fᵀ and yᵀ of a step, as number `count` of the batch."""
-    row, rows = batch.starts[count], batch.rows
+    row, rows, values = batch.starts[count], batch.rows, steps.values[value_row(steps, step)]
     for j in range(size):
-        if np.isnan(steps.values[step, members[j]]):
+        if np.isnan(values[members[j]]):
             for k in range(size):
                 rows[row, k] = k == j
             row += 1
     functions, layer = steps.drift.shape[2], min(step, len(steps.drift) - 1)
     for j in range(size):
-        value = steps.values[step, members[j]]
+        value = values[members[j]]
         for f in range(functions):
             rows[row + f, j] = 0.0 if np.isnan(value) else steps.drift[layer, members[j], f]
         rows[row + functions, j] = 0.0 if np.isnan(value) else value

@@ -72,10 +72,12 @@ def allocate_results(out: Floats, factor: Factor, batch: Batch) -> Results:
 @inlined
 def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
     """Σⱼ a[j] b[j] over the rows from `start` to `stop`, lane by lane."""
-    total = splat(0.0)
-    for j in range(start, stop):
-        total = total + load(a, j) * load(b, j)
-    return total
+    even = odd = splat(0.0)  # two sums, since each addition waits for the one before
+    for j in range(start, stop - 1, 2):
+        even, odd = even + load(a, j) * load(b, j), odd + load(a, j + 1) * load(b, j + 1)
+    if (stop - start) & 1:
+        even = even + load(a, stop - 1) * load(b, stop - 1)
+    return even + odd
 
 
 @inlined

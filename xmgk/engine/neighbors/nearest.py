@@ -43,6 +43,8 @@ class Outright(NamedTuple):
     """The observations that some patches take before any gain is weighed, with a row for each."""
 
     patches: Ints  #: their numbers in the layout
+    steps: Ints  #: the one step that a row serves, or -1 for all
+    runs: Ints  #: (row, 2) where the points that it may take start and stop
     members: Ints  #: (row, member)
     sizes: Ints
     inside: Ints  #: how many of the first the variance needs, whatever the test points say
@@ -50,15 +52,18 @@ class Outright(NamedTuple):
     test_points: Floats  #: (row, test point, column); with none, they are spread over the patch
 
 
-def allocate_outright(patches: Ints, most: int, columns: int) -> Outright:
+def allocate_outright(patches: Ints, most: int, points: Floats) -> Outright:
+    """For all steps and all `points`."""
     rows = len(patches)
     return Outright(
         patches=patches,
+        steps=np.full(rows, -1),
+        runs=np.full((rows, 2), (0, len(points))),
         members=np.empty((rows, most), np.int64),
         sizes=np.zeros(rows, np.int64),
         inside=np.zeros(rows, np.int64),
         covered=np.full(rows, np.inf),
-        test_points=np.zeros((rows, 0, columns)),
+        test_points=np.zeros((rows, 0, points.shape[1])),
     )
 
 
@@ -92,7 +97,8 @@ def take_nearest(
     for row in range(len(outright.patches)):
         search_around(search, layout, outright.patches[row])
         limit, inside = squared_reach(rule, search), ZERO
-        size = find_nearest(search, points, ZERO, len(points), ZERO, rule.nearest, limit)
+        start, stop = outright.runs[row, 0], outright.runs[row, 1]
+        size = find_nearest(search, points, start, stop, ZERO, rule.nearest, limit)
         while inside < size and search.distances[inside] == 0:
             inside += 1
         covered = search.distances[size - 1] if size == rule.nearest else np.inf

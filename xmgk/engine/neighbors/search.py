@@ -29,6 +29,7 @@ class Search(NamedTuple):
     high: Floats
     edges: Floats  #: (depth, axis) of a cell
     per_edge: Floats  #: their reciprocals
+    halved_axis: Ints  #: (depth,)
     found: Ints  #: nearest first
     distances: Floats  #: squared
     is_member: Flags  #: (point,) those already chosen, which a search passes over
@@ -46,6 +47,7 @@ def allocate_search(dims: int, points: int, capacity: int, sides: int, queue: in
         high=np.zeros(dims),
         edges=edges,
         per_edge=1 / edges,
+        halved_axis=depths[:, 0] % dims,
         found=np.zeros(capacity + 1, np.int64),
         distances=np.zeros(capacity + 1),
         is_member=np.zeros(points, np.bool_),
@@ -105,14 +107,14 @@ def distance_to_box(search: Search, points: Floats, index: int) -> float:
 @inlined
 def halve(search: Search, points: Floats, start: int, stop: int, depth: int) -> tuple[int, bool]:
     """Where a cell's upper half starts, and whether that is the half nearer the box."""
-    axis = depth % search.low.size
+    axis = search.halved_axis[depth]
     plane = _corner(search, points, start, depth, axis) + search.edges[depth + 1, axis]
-    while start < stop:
-        middle = (start + stop) >> 1
-        if points[middle, axis] < plane:
-            start = middle + 1
-        else:
-            stop = middle
+    count = stop - start
+    while count > 1:  # a binary search with no branch to mispredict
+        half = count >> 1
+        start += half * (points[np.uint64(start + half - 1), np.uint64(axis)] < plane)
+        count -= half
+    start += points[start, axis] < plane
     return start, search.low[axis] + search.high[axis] > 2 * plane
 
 
@@ -144,8 +146,6 @@ def _first_from(points: Floats, variable: int) -> int:
 @inner
 def push_variables(stack: Ints, points: Floats, variables: int) -> int:
     """Start a stack with the whole tree of each variable; return its top."""
-    if variables == 1:
-        return push(stack, ZERO, ZERO, len(points), ZERO)
     top = ZERO
     for variable in range(variables):
         start, stop = run_of(points, variable)

@@ -120,7 +120,10 @@ def add_informative(
     for i in range(size):
         search.is_member[factor.members[i]] = True
 
-    cells, pending = selection.cells, push_variables(selection.pending, points, rule.variables)
+    cells, run = selection.cells, outright.runs[row]
+    pending = push(selection.pending, ZERO, run[0], run[1], ZERO)
+    if rule.variables > 1:
+        pending = push_variables(selection.pending, points, rule.variables)
     # Test points are given with a rim, which may leave out points even inside the patch.
     finest, covered = covered, 0.0 if len(tests) else covered
     while pending and size < rule.capacity and limit > covered:

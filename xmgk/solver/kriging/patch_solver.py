@@ -1,6 +1,6 @@
 """Calls the compiled loops on a layout of patches: first the search, and then the kriging."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from xmgk.engine import tuning
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.patch_loop import krige_patches
 from xmgk.engine.kriging.right_hand_sides import Steps, allocate_batch
+from xmgk.engine.kriging.shared_covariances import allocate_shared
 from xmgk.engine.kriging.system import KrigingProblem, Targets, allocate_results
 from xmgk.engine.neighbors.nearest import NeighborRule, Outright, allocate_outright, take_nearest
 from xmgk.engine.neighbors.patches import Layout
@@ -23,13 +24,13 @@ from xmgk.solver.kriging.sizing import Patching
 #: Lists what some patches of a layout take outright, of the given points.
 Taking = Callable[[NeighborRule, Search, Floats, Layout, Ints], Outright]
 
-_MOST_LISTED = 2**18  # members of all the patches of one call, which bounds the memory
+_MOST_LISTED = 2**20  # members of all the patches of one call, which bounds the memory
 
 
 def by_the_rule(
     rule: NeighborRule, search: Search, points: Floats, layout: Layout, patches: Ints
 ) -> Outright:
-    outright = allocate_outright(patches, rule.capacity, points.shape[1])
+    outright = allocate_outright(patches, rule.capacity, points)
     if rule.takes_all:
         outright.members[:, : len(points)], outright.sizes[:] = np.arange(len(points)), len(points)
     elif rule.variables > 1:
@@ -49,13 +50,15 @@ class PatchSolver:
         self.information = information
         kernel, rule, geometry = plan.kernel, plan.rule, plan.geometry
         sides = geometry.space.axes if rule.by_sector else 0
-        factor = allocate_factor(kernel, rule.capacity)
+        self.factor = allocate_factor(kernel, rule.capacity)
         queue = max(tuning.MOST_CANDIDATES, rule.per_sector << sides)
-        search = allocate_search(geometry.dims, len(observed.points), rule.capacity, sides, queue)
-        selection = allocate_selection(kernel, geometry.dims, rule.capacity)
-        batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
-        self.search, self.workspaces = search, (factor, search, selection, batch)
-        self.results = allocate_results(out, factor, batch)
+        self.search = allocate_search(
+            geometry.dims, len(observed.points), rule.capacity, sides, queue
+        )
+        self.selection = allocate_selection(kernel, geometry.dims, rule.capacity)
+        self.batch = allocate_batch(len(observed.values), observed.drift.shape[2], rule.capacity)
+        self.unshared = allocate_shared(kernel, np.zeros(0, np.int64))
+        self.results = allocate_results(out, self.factor, self.batch)
 
     def run(
         self,
@@ -69,16 +72,53 @@ class PatchSolver:
         """Krige from the `usable` observations, and unmark each (patch, step) that is done."""
         if pending is None:
             pending = np.ones((len(layout.low), len(steps)), bool)
-        plan, observed, targets = self.plan, self.observed.at_steps(steps), self.targets
+        observed, targets = self.observed.at_steps(steps), self.targets
         if not usable.all():
             observed = observed.take(usable)
             renumbered = np.append(np.where(usable, np.cumsum(usable) - 1, -1), -1)
             targets = targets._replace(left_out=renumbered[targets.left_out])
+        problem = self._problem(steps, observed, targets, layout)
+        rule = _with_spares(self.plan.rule) if downdate else self.plan.rule
+        most_missing = tuning.MOST_MISSING if downdate else 0.0
+        workspaces = self.factor, self.search, self.selection, self.batch, self.unshared
+        for patches in _in_parts(np.flatnonzero(pending.any(axis=1)), rule):
+            outright = take(rule, self.search, observed.points, layout, patches)
+            krige_patches(
+                self.plan.kernel, rule, problem, most_missing, pending, outright, *workspaces
+            )
+
+    def run_each(self, steps: Ints, layout: Layout, pending: Flags) -> None:
+        """As `run` for each of the steps alone, from its observations of finite error variance.
+
+        Those of all steps are set end to end, so that a patch can go through them in turn.
+        """
+        kernel, rule, observed = self.plan.kernel, self.plan.rule, self.observed
+        step, place = np.nonzero(np.isfinite(observed.noise[steps]))
+        ends = np.searchsorted(step, range(len(steps) + 1))
+        fields = observed.values, observed.noise, observed.drift
+        in_a_row = (field[steps[step] % len(field), place][None] for field in fields)
+        joined = GaussianData(observed.points[place], *in_a_row)
+        problem = self._problem(steps, joined, self.targets, layout)
+        search = self.search._replace(is_member=np.zeros(len(place), bool))
+        shared = allocate_shared(kernel, np.ascontiguousarray(place))
+        workspaces = self.factor, search, self.selection, self.batch, shared
+        for rows in _in_parts(np.arange(pending.size), rule):
+            patches, own = np.divmod(rows, len(steps))
+            outright = allocate_outright(patches, rule.nearest, joined.points)
+            outright = outright._replace(
+                steps=own, runs=np.column_stack([ends[own], ends[own + 1]])
+            )
+            take_nearest(rule, search, joined.points, layout, outright)
+            krige_patches(kernel, rule, problem, 0.0, pending, outright, *workspaces)
+
+    def _problem(
+        self, steps: Ints, observed: GaussianData, targets: Targets, layout: Layout
+    ) -> KrigingProblem:
         if targets.drift.shape[1] > 1:
             targets = targets._replace(drift=targets.drift.take(steps, axis=1))
         # A patch sees too little to estimate a drift; a classic neighborhood does so by definition.
-        local_drift = plan.patching is not Patching.ADAPTIVE
-        problem = KrigingProblem(
+        local_drift = self.plan.patching is not Patching.ADAPTIVE
+        return KrigingProblem(
             points=observed.points,
             noise=observed.noise[0],
             steps=Steps(observed.values, observed.drift, self.information[steps], local_drift),
@@ -86,17 +126,17 @@ class PatchSolver:
             layout=layout,
             results=self.results._replace(rows=steps),
         )
-        rule = _with_spares(plan.rule) if downdate else plan.rule
-        most_missing = tuning.MOST_MISSING if downdate else 0.0
-        patches, most = np.flatnonzero(pending.any(axis=1)), _MOST_LISTED // rule.capacity + 1
-        for first in range(0, len(patches), most):
-            outright = take(rule, self.search, observed.points, layout, patches[first:][:most])
-            krige_patches(
-                plan.kernel, rule, problem, most_missing, pending, outright, *self.workspaces
-            )
+
+
+def _in_parts(rows: Ints, rule: NeighborRule) -> Iterator[Ints]:
+    most = _MOST_LISTED // rule.capacity + 1
+    return (rows[first : first + most] for first in range(0, len(rows), most))
 
 
 def _with_spares(rule: NeighborRule) -> NeighborRule:
     """The rule for a factor that must still serve when some of its members are missing."""
-    nearest = min(tuning.SPARE_NEAREST * rule.nearest, rule.capacity)
-    return rule._replace(nearest=nearest, typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING)
+    return rule._replace(
+        nearest=min(tuning.SPARE_NEAREST * rule.nearest, rule.capacity),
+        typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING,
+        variance_slack=0.0,
+    )

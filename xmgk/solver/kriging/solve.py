@@ -6,10 +6,12 @@ a part of some problems away first, and leave the rest to this.
 """
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.kriging.kernel import covary_pairs
 from xmgk.engine.kriging.system import Targets
 from xmgk.engine.neighbors.patches import Layout, coarsen, lay_out, one_patch, patch_per_target
@@ -156,9 +158,9 @@ def _krige_steps(
     if plan.rule.mixes:
         return _cokrige_steps(solver, np.where(np.isnan(observed.values), np.inf, noise))
     layout = layout_of(plan, observed.points, targets.points)
-    for steps in group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]:
-        usable, pending = np.isfinite(noise[steps[0]]), np.ones((len(layout.low), len(steps)), bool)
-        solver.run(steps, usable, layout, pending)
+    groups = group_equal(all_steps, noise) if len(observed.noise) > 1 else [all_steps]
+    for steps, pending in _without_gaps(solver, groups, layout):
+        usable = np.isfinite(noise[steps[0]])
         if plan.downdates and pending.any():
             solver.run(steps, usable, layout, pending, downdate=True)
         unfinished = np.flatnonzero(pending.any(axis=0))
@@ -167,6 +169,25 @@ def _krige_steps(
             chosen = np.flatnonzero(pending[:, gappy[0]])
             patches = _some_patches(plan, layout, chosen, observed.points[present])
             solver.run(steps[gappy], present, patches)
+
+
+def _without_gaps(
+    solver: PatchSolver, groups: list[Ints], layout: Layout
+) -> Iterator[tuple[Ints, Flags]]:
+    """Krige where a step has all of a patch's members. Yields each group with what is pending."""
+    plan, observed, count = solver.plan, solver.observed, len(layout.low)
+    most = tuning.MOST_END_TO_END // max(len(observed.points), 1)
+    lone = np.array([steps[0] for steps in groups if len(steps) == 1])
+    has_patches = plan.patching is Patching.ADAPTIVE and plan.rule.variables == 1
+    if has_patches and min(len(lone), most) > 1 and not solver.targets.leaves_out:
+        groups = [steps for steps in groups if len(steps) > 1]
+        for steps in np.array_split(lone, -(-len(lone) // most)):
+            solver.run_each(steps, layout, pending := np.ones((count, len(steps)), bool))
+            yield from ((steps[[i]], pending[:, [i]]) for i in np.flatnonzero(pending.any(axis=0)))
+    for steps in groups:
+        usable = np.isfinite(observed.noise[steps[0] % len(observed.noise)])
+        solver.run(steps, usable, layout, pending := np.ones((count, len(steps)), bool))
+        yield steps, pending
 
 
 def _cokrige_steps(solver: PatchSolver, noise: Floats) -> None:

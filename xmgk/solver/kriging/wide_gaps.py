@@ -47,6 +47,6 @@ def solve(
 def _rims(
     wide: WideGaps, rule: NeighborRule, search: Search, points: Floats, layout: Layout, some: Ints
 ) -> Outright:
-    outright = allocate_outright(some, rule.capacity, points.shape[1])
+    outright = allocate_outright(some, rule.capacity, points)
     take_rims(rule, search, points, layout, wide.shores, outright)
     return outright._replace(test_points=wide.test_points[some])
