@@ -21,6 +21,7 @@ _DAYS_IN_A_YEAR = 365, 366
 _FEWEST_LOCATIONS = 2**13  # in a chunk of the source, below which it is mostly halo
 _MOST_JOINED = 2**25  # cells, when uneven chunks of the source are joined along time
 _WORTH_A_STEP = 2**15  # locations in a chunk, below which Python's overhead per step matters
+_WORTH_A_CORE = 2**16  # locations of the source, below which more chunks gain nothing
 _WORTH_SPLITTING = 20_000  # cells
 
 
@@ -34,9 +35,9 @@ def of_source(
         return tiling(steps, _regular(steps, given) | wanted), tiling(source, given)
     times = {dim: _appendable(steps[dim], _STEPS) for dim in _time(steps)}
     length = math.prod(_nominal(tiling({dim: steps[dim] for dim in times}, times | wanted)))
-    location_lengths = _even(
-        source, min(_SOURCE_CELLS / 4, max(_SOURCE_CELLS / length, _FEWEST_LOCATIONS))
-    )
+    for_each_core = max(math.prod(source.values()) / CPU_COUNT, _WORTH_A_CORE)
+    most = min(_SOURCE_CELLS / 4, max(_SOURCE_CELLS / length, _FEWEST_LOCATIONS), for_each_core)
+    location_lengths = _even(source, most)
     budget = min(_STEPS, _SOURCE_CELLS / math.prod(location_lengths.values())) / length
     others = _even({dim: size for dim, size in steps.items() if dim not in times}, budget)
     return tiling(steps, times | others | wanted), tiling(source, location_lengths)

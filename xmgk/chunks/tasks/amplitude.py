@@ -22,6 +22,7 @@ from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.smoothing import WIDEST_CELL
 
 _NEEDED = *GAUSSIAN_DATA, "soft_density", "table", "drift_information"
+_SUMMED = 1 + 2 * WIDEST_CELL  # in radii: how far from a place its residuals may lie
 
 
 def from_whole_steps(job: Job, source: LazySource) -> LazySource:
@@ -40,8 +41,8 @@ def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource)
     source = source.with_per_step(
         amplitude=graph.summarize("amplitude", summary, source.only(*_NEEDED), (3,))
     )
-    # Residuals are needed within a radius and two cells, and each is predicted from a radius more.
-    around, halo = source.only(*_NEEDED, "amplitude"), (2 + 2 * WIDEST_CELL) * job.plan.halo
+    # Each residual is predicted from one radius more.
+    around, halo = source.only(*_NEEDED, "amplitude"), (_SUMMED + 1) * job.plan.halo
     function = functools.partial(_of_places, job, math.prod(map(sum, source.locations)))
     out = graph.map_blocks("amplitude", function, 1, source.only(), source=around, halo=halo)
     return source.with_fields(log_amplitude=out[0])
@@ -96,7 +97,11 @@ def _of_places(job: Job, locations: int, chunk: SourceChunk, halo: SourceChunk) 
     assert halo.per_step.amplitude is not None
     if halo.size == 0:
         return np.zeros((chunk.steps, chunk.size))
-    sample = _sample_in(job, halo)
+    sample, is_near = _sample_in(job, halo), np.ones(halo.size, bool)
+    for own, column, radius in zip(chunk.columns, halo.columns, job.plan.halo, strict=False):
+        low, high = np.fmin.reduce(own, axis=None), np.fmax.reduce(own, axis=None)
+        is_near &= (column >= low - _SUMMED * radius) & (column <= high + _SUMMED * radius)
+    sample = sample._replace(counts=sample.counts & is_near)
     found = amplitude.residuals(job.plan, sample, halo.per_step.amplitude[:, amplitude.NEAR])
     return _at_places(job, chunk, sample, found, locations)
 

@@ -138,10 +138,12 @@ def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
         centered = dataclasses.replace(data, values=values - sample.means, noise=noise)
     if sample.secondaries is not None:
         centered = GaussianData.joined([centered, sample.secondaries])
-    nothing = np.zeros((len(values), 0, 1))
-    mean, variance = solve_each_left_out(
-        plan, centered, data.points[None], data.drift[None], nothing
-    )
+    wanted = np.flatnonzero((sample.counts & ~np.isnan(values)).any(axis=0))
+    mean, variance = predicted = np.full((2, *values.shape), np.nan)
+    if len(wanted):
+        at, nothing = data.points.take(wanted, axis=0)[None], np.zeros((len(values), 0, 1))
+        no_drift = np.zeros((1, 1, len(wanted), 0))
+        predicted[..., wanted] = solve_each_left_out(plan, centered, at, no_drift, nothing)
 
     mean, of_field = mean + sample.means, amplitudes * variance
     with np.errstate(divide="ignore", invalid="ignore"):
