@@ -1,7 +1,7 @@
 """Threads for eager work, as many as Dask would use."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -9,6 +9,7 @@ import dask
 from dask.system import CPU_COUNT
 
 Part = TypeVar("Part")
+Result = TypeVar("Result")
 
 _SERIAL_SCHEDULERS = "sync", "synchronous", "single-threaded"
 
@@ -19,13 +20,24 @@ class Threads(NamedTuple):
     size: int = 1
     others: ThreadPoolExecutor | None = None
 
-    def run(self, function: Callable[[Part], None], parts: Sequence[Part]) -> None:
-        """Call the `function` on each part. That pays only if it releases the GIL."""
-        futures = [self.others.submit(function, part) for part in parts[1:]] if self.others else []
-        for part in parts[: len(parts) - len(futures)]:
-            function(part)
-        for future in futures:
-            future.result()
+    def map(self, function: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+        """Call the `function` on each part. That pays only if it releases the GIL.
+
+        The caller takes back what no other thread has begun, so the function may call this too.
+        """
+        if self.others is None or len(parts) < 2:
+            return [function(part) for part in parts]
+        futures = [self.others.submit(function, part) for part in parts[:-1]]
+        own = [function(parts[-1])]
+        while futures and futures[-1].cancel():
+            futures.pop()
+            own.append(function(parts[len(futures)]))
+        return [future.result() for future in futures] + own[::-1]
+
+    def least(self, cost: Callable[[Part], float], parts: Iterable[Part]) -> Part:
+        """As ``min(parts, key=cost)``."""
+        costs = self.map(cost, listed := list(parts))
+        return listed[min(range(len(costs)), key=costs.__getitem__)]
 
 
 SERIAL = Threads()

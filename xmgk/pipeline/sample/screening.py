@@ -20,14 +20,16 @@ _MOST_DISTORTION = 0.3  # of the distribution by clusters, in cumulative probabi
 _FEWEST_FOR_CLUSTERS = 50
 
 
-def screened(problem: Problem, sample: list[SampledStep]) -> tuple[list[SampledStep], float]:
+def screened(
+    problem: Problem, sample: list[SampledStep], threads: int = 1
+) -> tuple[list[SampledStep], float]:
     """The sample without copies and wild values, and the share of its steps that had wild ones.
 
     If the user drops outliers, the values that remain have passed that test. Then there is no
     warning, and the share is 0.
     """
     sampler, values = problem.sampler(0), [step.in_units() for step in sample]
-    neighbors = [Neighbors(s.observed, sampler.lattice(s.observed.points)) for s in sample]
+    neighbors = [Neighbors(s.observed, sampler.lattice(s.observed.points), threads) for s in sample]
     flags, kept, wild = screening.wild(neighbors, values), [], []
     for step, near, own, is_wild in zip(sample, neighbors, values, flags, strict=True):
         wild += [(step, step.observed.points[i], own[i]) for i in np.flatnonzero(is_wild)]

@@ -76,7 +76,7 @@ class JointFitter:
     ) -> None:
         """With `unit_sill`, the primary has a variance of 1 unless its model gives one."""
         self.geometry = dataclasses.replace(geometry, variables=sampler.variables)
-        self.grain, self.unit_sill = 1e-9 * sampler.spacings, unit_sill
+        self.grain, self.unit_sill, self.threads = 1e-9 * sampler.spacings, unit_sill, threads
         whole = GaussianData.joined(steps)
         numbers = whole.points[:, -1].astype(int)
         self.counts = np.bincount(numbers)
@@ -163,7 +163,8 @@ class JointFitter:
 
         moves, limit = np.zeros(form.size), np.full(form.size, tuning.JOINT_MOST_MOVE)
         for objective, least_gain in self.rounds[:1] if is_draft else self.rounds:
-            moves = minimize(functools.partial(misfit, objective), moves, -limit, limit, least_gain)
+            of_moves = functools.partial(misfit, objective)
+            moves = minimize(of_moves, moves, -limit, limit, least_gain, threads=self.threads)
         return model(moves)
 
     def _cost(self, model: Covariance) -> float:

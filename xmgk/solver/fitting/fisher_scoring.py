@@ -22,6 +22,7 @@ from collections.abc import Callable
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
+from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.objectives import Misfit
 
@@ -33,6 +34,7 @@ def minimize(
     upper: Floats,
     least_gain: float = tuning.CONVERGED_GAIN,
     to_beat: float = np.inf,
+    threads: Threads = SERIAL,
 ) -> Floats:
     """The vector within the bounds at which `misfit` has its least total, sought from `start`.
 
@@ -43,7 +45,7 @@ def minimize(
     moving, before = np.flatnonzero(lower < upper), 0.0
     last: tuple[Floats, Floats] | None = None  # the vector and the gradient
     for _ in range(tuning.MOST_STEPS if len(moving) else 0):
-        gradient, information = _derivatives(misfit, vector, moving, current, upper)
+        gradient, information = _derivatives(misfit, vector, moving, current, upper, threads)
         if not np.isfinite(information).all():
             break
         if last is not None:
@@ -91,7 +93,12 @@ def _step(gradient: Floats, information: Floats, damping: float) -> Floats:
 
 
 def _derivatives(
-    misfit: Callable[[Floats], Misfit], vector: Floats, moving: Ints, current: Misfit, upper: Floats
+    misfit: Callable[[Floats], Misfit],
+    vector: Floats,
+    moving: Ints,
+    current: Misfit,
+    upper: Floats,
+    threads: Threads,
 ) -> tuple[Floats, Floats]:
     """g and I of the `moving` parameters, by finite differences."""
 
@@ -110,7 +117,9 @@ def _derivatives(
             (moved.rest - current.rest) / shift,
         )
 
-    residuals, logs, rest = map(np.array, zip(*map(differences, moving), strict=True))
+    residuals, logs, rest = map(
+        np.array, zip(*threads.map(differences, moving.tolist()), strict=True)
+    )
     gradient = (residuals * current.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
     means = residuals + current.residuals * logs / 2  # -∂m / √v
     logs *= current.freedom

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -124,6 +124,10 @@ class Fitter:
         """The `open_cost` as the pilot estimates it."""
         return self._total(self.pilot, model, self.finds_amplitude) / self.pilot_share
 
+    def best_start(self, models: Iterable[Covariance]) -> Covariance:
+        """That with the least `draft_cost`."""
+        return self.threads.least(self.draft_cost, models)
+
     @property
     def _converged_gain(self) -> float:
         return max(tuning.CONVERGED_GAIN, tuning.CONVERGED_GAIN_PER_VALUE * self.count)
@@ -172,10 +176,13 @@ class Fitter:
 
         packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
-            vector = min(_grid_of_starts(parameters), key=lambda trial: misfit(trial).total)
+            vector = self.threads.least(
+                lambda trial: misfit(trial).total, _grid_of_starts(parameters)
+            )
         else:
             vector = parameters.vector(start)
-        vector = minimize(misfit, vector, *parameters.bounds_from(vector), least_gain, to_beat)
+        bounds = parameters.bounds_from(vector)
+        vector = minimize(misfit, vector, *bounds, least_gain, to_beat, self.threads)
         least, amplitude = evaluated(*vector)
         model = _tidied(parameters.times(model_at(vector), amplitude), template)
         packing.check(model, self.geometry)

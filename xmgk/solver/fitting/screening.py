@@ -16,6 +16,7 @@ from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _NEIGHBORS = 8
 _FEWEST = 20  # observations, below which nothing can be called unusual
+_FOR_A_THREAD = 2000  # observations, which are worth starting one
 
 # A copy is this near to another observation, as a share of the usual distance to the eighth
 # neighbor, and agrees with it to this share of the step's standard deviation.
@@ -29,11 +30,15 @@ _LEAST_SWAY = 0.1  # a squared departure, as a share of the sum of all the other
 class Neighbors:
     """Each observation of one step with its nearest others."""
 
-    def __init__(self, step: GaussianData, lattice: Floats) -> None:
+    def __init__(self, step: GaussianData, lattice: Floats, threads: int = 1) -> None:
         self.step, self.is_enough = step, len(lattice) >= _FEWEST
         self.distances: Floats
         self.index: Ints
-        self.distances, self.index = scipy.spatial.KDTree(lattice).query(lattice, _NEIGHBORS + 1)
+        tree, workers = (
+            scipy.spatial.KDTree(lattice),
+            min(threads, len(lattice) // _FOR_A_THREAD + 1),
+        )
+        self.distances, self.index = tree.query(lattice, _NEIGHBORS + 1, workers=workers)
 
     def copies(self) -> Flags:
         """Those that repeat an earlier observation, at almost its position."""

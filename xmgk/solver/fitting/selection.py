@@ -89,7 +89,7 @@ def _try_smoother(fitter: Fitter, best: Candidate, nus: tuple[float, ...]) -> Ca
     for nu in nus:
         if nu <= best.main.shape_parameters.get("nu", 0.5):
             continue
-        start = min(_smoother_starts(fitter, best, nu), key=fitter.draft_cost)
+        start = fitter.best_start(_smoother_starts(fitter, best, nu))
         best = _challenge(fitter, best, best.with_model(start), tuning.FAMILY_PENALTY)
         if best.main.shape_parameters.get("nu") != nu:
             break
@@ -117,7 +117,7 @@ def _try_anisotropy(fitter: Fitter, isotropic: Candidate) -> Candidate:
     """A scale for each coordinate axis, and then axes that are free to rotate."""
     dims = fitter.geometry.spatial
     start = _rotated_start(fitter, isotropic, dims)
-    aligned_start = min(_aligned_starts(fitter, isotropic), key=fitter.draft_cost)
+    aligned_start = fitter.best_start(_aligned_starts(fitter, isotropic))
     best, added = isotropic, dims - 1 + _angles(dims)  # parameters that the rotated form adds
     if dims == 3 or fitter.draft_cost(aligned_start) < fitter.draft_cost(start):
         # Angles stay fixed at first: they mean little where the axes' units differ.
@@ -186,7 +186,7 @@ def _rotated_start(
         return turned + isotropic.nugget
 
     trials = [rotated(tuning.TRIAL_ELONGATION, azimuth) for azimuth in (0, 45, 90, 135)]
-    costs = np.array([fitter.open_cost(trial) for trial in trials])
+    costs = np.array(fitter.threads.map(fitter.open_cost, trials))
     cos, sin = (costs[2:] - costs[:2]) / 2
     curvature = 2 * (costs.mean() - fitter.open_cost(isotropic.model))
     if curvature <= 0:
@@ -230,7 +230,7 @@ def _try_second_structure(fitter: Fitter, best: Candidate) -> Candidate:
         first = dataclasses.replace(main, scale=scale, variance=(1 - share) * main.variance)
         return first + Exponential(main.axis_scales[0] * ratio, share * main.variance) + best.nugget
 
-    model = min(itertools.starmap(start, tuning.NESTED_STARTS), key=fitter.draft_cost)
+    model = fitter.best_start(itertools.starmap(start, tuning.NESTED_STARTS))
     return _challenge(fitter, best, best.with_model(model), _bic_penalty(fitter, 2))
 
 

@@ -65,4 +65,4 @@ def _with_factor(fitter: Fitter, chosen: Candidate, name: str, spread: float) ->
         return Sum.of(product, *nuggets) if nuggets else product
 
     starts = (times(chosen.model, spread * ratio) for ratio in tuning.TERRAIN_START_SCALES)
-    return fitter.fit(times(chosen.form, None), min(starts, key=fitter.draft_cost))
+    return fitter.fit(times(chosen.form, None), fitter.best_start(starts))

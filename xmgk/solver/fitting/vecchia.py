@@ -73,7 +73,7 @@ class Vecchia:
             conditional_residuals(kernel, factor, *data, groups, residuals, variances)
 
         parts = max(min(threads.size, len(self.responses) // _LEAST_FOR_A_THREAD), 1)
-        threads.run(fill, [self.groups[part::parts].copy() for part in range(parts)])
+        threads.map(fill, [self.groups[part::parts].copy() for part in range(parts)])
         return residuals.take(self.responses, axis=0), variances.take(self.responses)
 
     def solve(self, kernel: Kernel, rows: Floats) -> Floats:

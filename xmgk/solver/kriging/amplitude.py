@@ -141,9 +141,9 @@ def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
     wanted = np.flatnonzero((sample.counts & ~np.isnan(values)).any(axis=0))
     mean, variance = predicted = np.full((2, *values.shape), np.nan)
     if len(wanted):
-        at, nothing = data.points.take(wanted, axis=0)[None], np.zeros((len(values), 0, 1))
+        points, nothing = data.points.take(wanted, axis=0)[None], np.zeros((len(values), 0, 1))
         no_drift = np.zeros((1, 1, len(wanted), 0))
-        predicted[..., wanted] = solve_each_left_out(plan, centered, at, no_drift, nothing)
+        predicted[..., wanted] = solve_each_left_out(plan, centered, points, no_drift, nothing)
 
     mean, of_field = mean + sample.means, amplitudes * variance
     with np.errstate(divide="ignore", invalid="ignore"):

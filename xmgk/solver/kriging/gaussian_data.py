@@ -76,7 +76,7 @@ def _arranged(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
 
 
 def sorting_order(keys: Ints) -> Ints:
-    """As ``np.argsort``, for keys of the curve. Sorting is far quicker, so the index rides along."""
+    """As ``np.argsort`` of the curve's keys. A sort is far quicker, so the index rides along."""
     low_bits = (1 << len(keys).bit_length()) - 1
     packed = np.sort(keys & ~low_bits | np.arange(len(keys)))
     order = packed & low_bits
