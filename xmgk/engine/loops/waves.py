@@ -21,27 +21,48 @@ _C0, _C1, _C2, _C3, _C4, _C5, _C6 = (
 
 @entry
 def sum_waves(amplitudes: Floats, frequencies: Floats, phases: Floats, points: Floats) -> Floats:
-    """The field as (time, point). `frequencies` is (axis, wave), and `phases` is (time, wave)."""
+    """Fields as (field, time, point).
+
+    `amplitudes` is (field, wave), `frequencies` is (field, axis, wave), and `phases` is
+    (field, time, wave).
+    """
+    fields, times, _ = phases.shape
     count, dims = points.shape
-    out, tile = np.zeros((len(phases), count)), np.zeros((dims + 3, LANES))
-    # Three axes stay in registers. One that the points lack is 0, so any frequencies serve for it.
-    along_x, along_y, along_z = frequencies[0], frequencies[1 % dims], frequencies[2 % dims]
-    for first in range(0, count, LANES):
-        for lane in range(LANES):
-            for axis in range(dims):
-                tile[axis, lane] = points[min(first + lane, count - 1), axis]
-        x, y, z = load(tile, 0), load(tile, 1), load(tile, 2)
-        for time in range(len(phases)):
-            total = splat(0.0)
-            for i in range(len(amplitudes)):
-                turns = x * along_x[i] + phases[time, i] + y * along_y[i] + z * along_z[i]
-                for axis in range(3, dims):
-                    turns = turns + load(tile, axis) * frequencies[axis, i]
-                total = total + _cosine(turns) * amplitudes[i]
-            store(tile, dims + 2, total)
-            for lane in range(min(LANES, count - first)):
-                out[time, first + lane] = tile[dims + 2, lane]
+    out, sums = np.zeros((fields, times, count)), np.zeros((2, LANES))
+    tiles = np.zeros((2, max(dims, 3), LANES))
+    for field in range(fields):
+        for first in range(0, count, 2 * LANES):
+            for i in range(2 * LANES):
+                for axis in range(dims):
+                    tiles[i // LANES, axis, i % LANES] = points[min(first + i, count - 1), axis]
+            for time in range(times):
+                _sum(amplitudes[field], frequencies[field], phases[field, time], tiles, sums)
+                for i in range(min(2 * LANES, count - first)):
+                    out[field, time, first + i] = sums[i // LANES, i % LANES]
     return out
+
+
+@inlined
+def _sum(
+    amplitudes: Floats, frequencies: Floats, phases: Floats, tiles: Floats, out: Floats
+) -> None:
+    """At two tiles of points, whose sums do not wait for each other."""
+    # Three axes stay in registers. One that the points lack is 0, so any frequencies serve for it.
+    dims, one, other = len(frequencies), tiles[0], tiles[1]
+    along_x, along_y, along_z = frequencies[0], frequencies[1 % dims], frequencies[2 % dims]
+    x, y, z = load(one, 0), load(one, 1), load(one, 2)
+    other_x, other_y, other_z = load(other, 0), load(other, 1), load(other, 2)
+    total = other_total = splat(0.0)
+    for i in range(len(amplitudes)):
+        turns = x * along_x[i] + phases[i] + y * along_y[i] + z * along_z[i]
+        other_turns = other_x * along_x[i] + phases[i] + other_y * along_y[i] + other_z * along_z[i]
+        for axis in range(3, dims):
+            turns = turns + load(one, axis) * frequencies[axis, i]
+            other_turns = other_turns + load(other, axis) * frequencies[axis, i]
+        total = total + _cosine(turns) * amplitudes[i]
+        other_total = other_total + _cosine(other_turns) * amplitudes[i]
+    store(out, 0, total)
+    store(out, 1, other_total)
 
 
 @inlined
@@ -49,5 +70,4 @@ def _cosine(turns: Lanes) -> Lanes:
     """cos(2π turns)."""
     r = turns - rint(turns)  # exact, and at most a half, however large `turns` is
     u = r * r
-    u2 = u * u
-    return (_C0 + u * _C1) + u2 * ((_C2 + u * _C3) + u2 * ((_C4 + u * _C5) + u2 * _C6))
+    return _C0 + u * (_C1 + u * (_C2 + u * (_C3 + u * (_C4 + u * (_C5 + u * _C6)))))

@@ -79,12 +79,16 @@ class Field:
 
     def _sum(self, waves: _Waves, at: Floats, randoms: Generators, times: Floats) -> Floats:
         """As (realization, time, point); with one time for all, if nothing persists."""
+        amplitudes, frequencies, phases = waves
+        if self.persistence is None:
+            return sum_waves(amplitudes, frequencies, phases[:, None], at)
         fields = []
-        for amplitudes, frequencies, phases, random in zip(*waves, randoms, strict=True):
-            if self.persistence is not None:
-                phases = phases + phase_shifts(self.persistence, times, len(phases), random)
-            fields.append(sum_waves(amplitudes, frequencies, np.atleast_2d(phases), at))
-        return np.array(fields)
+        for i, random in enumerate(randoms):  # one at a time, since each time has its own phases
+            shifted = phases[i] + phase_shifts(self.persistence, times, phases.shape[1], random)
+            fields.append(
+                sum_waves(amplitudes[i : i + 1], frequencies[i : i + 1], shifted[None], at)
+            )
+        return np.concatenate(fields)
 
     def _cells(self, nuggets: tuple[Structure, ...], points: Floats) -> Floats:
         axes = np.r_[tuple(packing.axes_of(part, self.geometry) for part in nuggets)]
