@@ -187,6 +187,8 @@ SHORE_REACH, FURTHER_RIM = 2, 0.5
 LEAST_OPENNESS = 0.05
 #: The most members, which a rim under a large nugget needs.
 RIM_CAPACITY = 1536
+#: Where a rim leaves less than this to gain, the least gain is higher, by at most the factor.
+RIM_TYPICAL_GAIN, RIM_LOOSENING = 0.0035, 3.0
 
 # ---- Lasting offsets of stations. Checked by ensembles.py (offsets).
 

@@ -38,10 +38,20 @@ def solve(
     order = np.argsort(wide.of_targets, kind="stable")
     offsets = np.searchsorted(wide.of_targets[order], range(len(wide.test_points) + 1))
     layout = Layout(wide.boxes[0], wide.boxes[1], offsets, order, np.ones(len(order)))
-    roomy = dataclasses.replace(plan, rule=plan.rule._replace(capacity=tuning.RIM_CAPACITY))
-    solver = PatchSolver(roomy, observed, targets, information, out)
+    for_rims = dataclasses.replace(plan, rule=_for_rims(plan.rule))
+    solver = PatchSolver(for_rims, observed, targets, information, out)
     solver.run(steps, usable, layout, take=functools.partial(_rims, wide))
     return out
+
+
+def _for_rims(rule: NeighborRule) -> NeighborRule:
+    """Test points are then the neediest targets, so a small gain at them is worth less."""
+    return rule._replace(
+        capacity=tuning.RIM_CAPACITY,
+        least_gain=tuning.RIM_LOOSENING * rule.least_gain,
+        most_tightening=tuning.RIM_LOOSENING * rule.most_tightening,
+        typical_gain=tuning.RIM_TYPICAL_GAIN,
+    )
 
 
 def _rims(
