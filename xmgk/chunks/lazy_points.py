@@ -106,7 +106,13 @@ class PointsChunk(Generic[F]):
 
     def take(self, locations: Ints) -> Self:
         """Some of its locations."""
-        columns = [column.ravel()[locations] for column in np.broadcast_arrays(*self.columns)]
+        whole = np.broadcast_arrays(*self.columns)
+        at = (
+            np.unravel_index(locations, whole[0].shape)
+            if whole and whole[0].ndim > 1
+            else locations
+        )
+        columns = [np.atleast_1d(column)[at] for column in whole]
         fields = self.fields.map(lambda array: array.take(locations, axis=1))
         return type(self)(self.steps, len(locations), columns, fields, self.per_step)
 

@@ -20,13 +20,7 @@ from xmgk.engine.kriging.expansion import sum_covariances
 from xmgk.engine.neighbors.search import curve_keys
 from xmgk.solver import hashing
 from xmgk.solver.fitting.vecchia import Vecchia
-from xmgk.solver.kriging.gaussian_data import (
-    GaussianData,
-    arrange,
-    group_equal,
-    locate,
-    sorting_order,
-)
+from xmgk.solver.kriging.gaussian_data import GaussianData, arrange, group_equal, locate
 from xmgk.solver.kriging.plan import Plan
 
 _LATTICE = 2.0**-24  # of the cube: positions are rounded to it, so that rounding orders nothing
@@ -51,8 +45,8 @@ def split(plan: Plan, observed: GaussianData) -> Floats:
 
 def expand(plan: Plan, points: Floats, weights: Floats, targets: Floats) -> Floats:
     """g as (step, target), for `weights` as (step, point). Points are in the cube."""
-    dims = plan.geometry.dims
-    order, out = sorting_order(curve_keys(targets, dims)), np.empty((len(weights), len(targets)))
+    order = np.argsort(curve_keys(targets, plan.geometry.dims), kind="stable")
+    out = np.empty((len(weights), len(targets)))
     out[:, order] = _expand_sorted(plan, points, weights, targets.take(order, axis=0))
     return out
 

@@ -61,7 +61,7 @@ def arrange(observed: GaussianData, geometry: Geometry) -> tuple[GaussianData, I
 
 def _arranged(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
     keys = curve_keys(observed.points, dims)
-    order = sorting_order(keys)
+    order = np.argsort(keys, kind="stable")  # it merges sorted runs, which the rows of a grid are
     keys = keys[order]
     same_key = np.flatnonzero(keys[1:] == keys[:-1])
     if same_key.size == 0:
@@ -73,17 +73,6 @@ def _arranged(observed: GaussianData, dims: int) -> tuple[GaussianData, Ints]:
     observed = observed.take(order)
     starts = _starts(observed.points[:, :dims])
     return _merge(observed, starts), keys[starts]
-
-
-def sorting_order(keys: Ints) -> Ints:
-    """As ``np.argsort`` of the curve's keys. A sort is far quicker, so the index rides along."""
-    low_bits = (1 << len(keys).bit_length()) - 1
-    packed = np.sort(keys & ~low_bits | np.arange(len(keys)))
-    order = packed & low_bits
-    if len(tied := np.flatnonzero(packed[1:] ^ packed[:-1] <= low_bits)):
-        tied = np.union1d(tied, tied + 1)
-        order[tied] = order[tied][np.argsort(keys[order[tied]], kind="stable")]
-    return order
 
 
 def merged(observed: GaussianData, dims: int) -> GaussianData:

@@ -1,5 +1,6 @@
 """Settles everything about a solve that must be the same in every chunk."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -66,7 +67,8 @@ class Plan:
         offsets = [column - start for column, start in zip(columns, self.origin, strict=False)]
         for axis, row in enumerate(self.to_cube):
             # Not a matrix product, whose rounding could depend on the other points.
-            points[..., axis] = sum(w * x for w, x in zip(row, offsets, strict=True) if w)
+            terms = (w * x for w, x in zip(row, offsets, strict=True) if w)
+            points[..., axis] = functools.reduce(np.add, terms)
         for column in range(dims, len(columns)):
             points[..., column] = columns[column]
         return points.reshape(-1, len(columns))

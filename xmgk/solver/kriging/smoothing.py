@@ -15,7 +15,6 @@ import scipy
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine.neighbors.search import curve_keys
-from xmgk.solver.kriging.gaussian_data import sorting_order
 
 NEIGHBORS = 64
 #: The longest diagonal of a cell, in radii. So a sum depends on locations within 1 + twice that.
@@ -33,7 +32,7 @@ def local_sums(points: Floats, columns: Floats, at: Floats, radius: float, count
     """
     dims, radius = points.shape[1], min(radius, 4.0)  # that spans the cube
     keys, capacity = curve_keys(points, dims), 1 if count <= _FEW else _MOST_IN_CELL
-    order = sorting_order(keys)
+    order = np.argsort(keys, kind="stable")
     starts = _cell_starts(keys[order], dims, capacity, WIDEST_CELL * radius)
     counts = np.diff(starts, append=len(points))
     gather = scipy.sparse.csr_array((np.ones(len(points)), order, np.append(starts, len(points))))
