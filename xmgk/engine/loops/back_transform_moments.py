@@ -17,7 +17,7 @@ import math
 import numpy as np
 
 from xmgk.arrays import Floats
-from xmgk.engine.compiling import entry, inlined, inner
+from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.lanes import (
     LANES,
     Lanes,
@@ -54,8 +54,9 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
 
     A cell with no variance gets zeros, since `interpolate` finds its value far sooner.
     """
-    out, cells = np.zeros((2, len(mean))), np.zeros((2, (len(mean) // LANES + 1) * LANES))
-    level_of, means = cells[0], cells[1]  # of the cells that are looked up, and otherwise 0
+    out, wide = np.zeros((2, len(mean))), ZERO
+    # The `wide` cells, which are looked up, with room to fill their last tile.
+    cells, level_of = np.empty(len(mean) + LANES, np.int64), np.empty(len(mean) + LANES)
     first, last = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
     least, most = np.zeros(_LEVELS), np.zeros(_LEVELS)
     for level in range(_LEVELS):
@@ -69,8 +70,8 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             out[0, i], out[1, i] = _closed_form(scores, values, mean[i], math.sqrt(variance[i]))
         else:
             octaves = math.log2(variance[i] / (_NARROW * _NARROW)) / 2
-            level_of[i] = min(1 + _LEVELS_PER_OCTAVE * octaves, _LEVELS - 3)
-            level, means[i] = int(level_of[i]), mean[i]
+            cells[wide], level_of[wide] = i, min(1 + _LEVELS_PER_OCTAVE * octaves, _LEVELS - 3.0)
+            level, wide = int(level_of[wide]), wide + 1
             least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
 
     # Each level's range of nodes, for the cells that lie within two levels of it.
@@ -98,19 +99,21 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             levels[level, 2] = _NODES_PER_UNIT[level]
             levels[level, 3] = starts[level] + 2 - first[level]
 
-    found = np.zeros((2, LANES))
-    for tile in range(len(level_of) // LANES):
-        _look_up(levels, nodes, load(level_of, tile), load(means, tile), found)
+    means, found = np.zeros(LANES), np.zeros((2, LANES))
+    for start in range(0, wide, LANES):
         for lane in range(LANES):
-            i = tile * LANES + lane
-            if level_of[i]:
-                out[0, i], out[1, i] = found[0, lane] + values[len(values) // 2], found[1, lane]
+            own = min(start + lane, wide - 1)
+            means[lane], level_of[start + lane] = mean[cells[own]], level_of[own]
+        _look_up(levels, nodes, load(level_of, start // LANES), load(means, 0), found)
+        for lane in range(min(LANES, wide - start)):
+            i = cells[start + lane]
+            out[0, i], out[1, i] = found[0, lane] + values[len(values) // 2], found[1, lane]
     return out
 
 
 @inlined
 def _look_up(levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, out: Floats) -> None:
-    """Cubic across levels, and along each. Lanes whose level is 0 read row 0, to no purpose.
+    """Cubic across levels, and along each.
 
     A row of `levels` has the least and the greatest position, the nodes per unit, and the row of
     `nodes` that has the four around position 0.
@@ -118,12 +121,10 @@ def _look_up(levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, out: Fl
     below = floor(between)
     across, center, sd = _cubic(between - below), splat(0.0), splat(0.0)
     for k in range(4):
-        level = choose_below(0.0, between, below + (k - 1.0), 0.0)
-        least, most, per_unit, origin, _, _, _, _ = load_transposed(levels, level)
+        least, most, per_unit, origin, _, _, _, _ = load_transposed(levels, below + (k - 1.0))
         position = lesser(greater(mean * per_unit, least), most)
         node = floor(position)
-        row = choose_below(0.0, between, origin + node, 0.0)
-        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(nodes, row)
+        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(nodes, origin + node)
         a, b, c, d = _cubic(position - node)
         center = center + across[k] * (a * mean_a + b * mean_b + c * mean_c + d * mean_d)
         sd = sd + across[k] * (a * sd_a + b * sd_b + c * sd_c + d * sd_d)
