@@ -33,7 +33,8 @@ def residual_job(problem: Problem, component: Component, is_sample: bool = False
     if not is_large:
         return job
     # Patches as full as can be: twice the residuals share a factor, if less centrally.
-    return dataclasses.replace(job, plan=dataclasses.replace(job.plan, most_locations=_NEIGHBORS))
+    plan = dataclasses.replace(job.plan, most_locations=_NEIGHBORS)
+    return dataclasses.replace(job, plan=plan, grid=job_for(problem, component).grid)
 
 
 def with_amplitudes(

@@ -5,6 +5,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import dask.array as da
 import numpy as np
@@ -13,6 +14,7 @@ from dask.array.core import Array
 from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.pieces import Piece, Pieces
 from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, prior_means_in, secondaries_in
 from xmgk.chunks.tasks.job import Job
 from xmgk.solver.fitting.sampling import Sampler
@@ -20,6 +22,8 @@ from xmgk.solver.kriging import amplitude, censoring
 from xmgk.solver.kriging.amplitude import Sample
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.smoothing import WIDEST_CELL
+from xmgk.solver.kriging.windowing import GridPlan
+from xmgk.solver.regular_grid import RegularGrid
 
 _NEEDED = *GAUSSIAN_DATA, "soft_density", "table", "drift_information"
 _SUMMED = 1 + 2 * WIDEST_CELL  # in radii: how far from a place its residuals may lie
@@ -43,8 +47,10 @@ def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource)
     )
     # Each residual is predicted from one radius more.
     around, halo = source.only(*_NEEDED, "amplitude"), (_SUMMED + 1) * job.plan.halo
-    function = functools.partial(_of_places, job, math.prod(map(sum, source.locations)))
-    out = graph.map_blocks("amplitude", function, 1, source.only(), source=around, halo=halo)
+    has_windows = job.grid and source.fields.is_exact and source.fields.secondaries is None
+    grid_plan = GridPlan.of(job.plan, job.grid) if job.grid and has_windows else None
+    function = functools.partial(_of_places, job, grid_plan, math.prod(map(sum, source.locations)))
+    out = graph.map_pieces("amplitude", function, 1, source.only(), source=around, halo=halo)
     return source.with_fields(log_amplitude=out[0])
 
 
@@ -93,17 +99,36 @@ def _of_whole_steps(job: Job, chunk: SourceChunk, whole: SourceChunk) -> Floats:
     return np.stack(np.broadcast_arrays(at_places, *of_steps.T[..., None]))
 
 
-def _of_places(job: Job, locations: int, chunk: SourceChunk, halo: SourceChunk) -> Floats:
+def _of_places(
+    job: Job, grid_plan: GridPlan | None, locations: int, own: Pieces[Any], around: Pieces[Any]
+) -> Floats:
+    chunk, halo = (
+        own.joined(),
+        (_numbered(grid_plan.grid, around) if grid_plan else around).joined(),
+    )
     assert halo.per_step.amplitude is not None
     if halo.size == 0:
         return np.zeros((chunk.steps, chunk.size))
     sample, is_near = _sample_in(job, halo), np.ones(halo.size, bool)
-    for own, column, radius in zip(chunk.columns, halo.columns, job.plan.halo, strict=False):
-        low, high = np.fmin.reduce(own, axis=None), np.fmax.reduce(own, axis=None)
+    for coordinate, column, radius in zip(chunk.columns, halo.columns, job.plan.halo, strict=False):
+        low, high = np.fmin.reduce(coordinate, axis=None), np.fmax.reduce(coordinate, axis=None)
         is_near &= (column >= low - _SUMMED * radius) & (column <= high + _SUMMED * radius)
     sample = sample._replace(counts=sample.counts & is_near)
-    found = amplitude.residuals(job.plan, sample, halo.per_step.amplitude[:, amplitude.NEAR])
+    on_grid = amplitude.OnGrid(grid_plan, halo.fields.number[0]) if grid_plan else None
+    logs = halo.per_step.amplitude[:, amplitude.NEAR]
+    found = amplitude.residuals(job.plan, sample, logs, on_grid)
     return _at_places(job, chunk, sample, found, locations)
+
+
+def _numbered(grid: RegularGrid, halo: Pieces[Any]) -> Pieces[Any]:
+    """With the number of each node, row by row."""
+
+    def numbered(piece: Piece[Any]) -> Piece[Any]:
+        rows, columns = grid.nodes_of(piece.positions.coordinates)
+        number = (rows * grid.columns.size + columns)[None]
+        return dataclasses.replace(piece, fields=dataclasses.replace(piece.fields, number=number))
+
+    return dataclasses.replace(halo, pieces=list(map(numbered, halo.pieces)))
 
 
 @dataclass(frozen=True)

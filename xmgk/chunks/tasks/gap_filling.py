@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from dask.array.core import Array
@@ -17,20 +17,12 @@ from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import KRIGED_FROM, krige_chunk
 from xmgk.engine.tuning import CORE
 from xmgk.solver.kriging import gap_filling, squares, wide_gaps
-from xmgk.solver.kriging.gap_filling import REACH, Block, GridPlan
 from xmgk.solver.kriging.gaussian_data import group_equal
 from xmgk.solver.kriging.squares import WideGaps
-from xmgk.solver.regular_grid import RegularAxis, RegularGrid
+from xmgk.solver.kriging.windowing import Block, GridPlan, Range, range_around
+from xmgk.solver.regular_grid import RegularGrid
 
 Halo = Pieces[Observations[NDArray[Any]]]
-
-
-class _Range(NamedTuple):
-    """The nodes of a block along one axis."""
-
-    first: int
-    nodes: Ints
-    of_targets: Ints  #: the index of each target in those
 
 
 def krige(job: Job, grid: RegularGrid, source: LazySource, target: LazyTarget) -> Array:
@@ -82,7 +74,7 @@ class _Windows:
 
     def __init__(self, grid_plan: GridPlan, halo: Halo, rows: Ints, columns: Ints) -> None:
         grid, self.center = grid_plan.grid, halo.per_step.center
-        down, across = _range_around(grid.rows, rows), _range_around(grid.columns, columns)
+        down, across = range_around(grid.rows, rows), range_around(grid.columns, columns)
         out = np.full((2, halo.steps, len(down.nodes), len(across.nodes)), np.nan)
         _assemble(grid, halo, down.nodes, across.nodes, out[0])
         self.is_missing = np.isnan(out[0])
@@ -132,19 +124,6 @@ def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, data: Sourc
     return out
 
 
-def _range_around(axis: RegularAxis, targets: Ints) -> _Range:
-    """All that windows of the targets can reach. A target off the nodes gets the index of any."""
-    used = np.unique(targets[targets >= 0])
-    low = used[0]
-    if axis.is_closed:  # begin after the widest stretch with no target
-        low = np.roll(used, -1)[np.diff(used, append=used[0] + axis.size).argmax()]
-    unrolled = low + (np.where(targets < 0, low, targets) - low) % axis.size
-    first, end = low - REACH, unrolled.max() + 1 + REACH
-    if not axis.is_closed:
-        first, end = max(first, 0), min(end, axis.size)
-    return _Range(int(first), np.arange(first, end) % axis.size, unrolled - first)
-
-
 def _assemble(grid: RegularGrid, halo: Halo, rows: Ints, columns: Ints, block: Floats) -> None:
     """Copy into the block what each chunk of the source has of it."""
     for piece in halo.pieces:
@@ -161,7 +140,7 @@ def _assemble(grid: RegularGrid, halo: Halo, rows: Ints, columns: Ints, block: F
         block[_outer(*places)] = values[_outer(*sources)]
 
 
-def _cores(down: _Range, across: _Range) -> Ints:
+def _cores(down: Range, across: Range) -> Ints:
     """The first row and column of each core that holds a target."""
     firsts = [
         (each.of_targets + each.first) - each.nodes[each.of_targets] % CORE

@@ -137,6 +137,59 @@ def fill_windows(
     return departures
 
 
+@entry
+def leave_out_windows(
+    window: Window, places: Ints, values: Floats, steps: Ints, factor: Factor, out: Floats
+) -> None:
+    """As `fill_windows`, but predict each observation of a core from the others in its window.
+
+    With ŷ the values and the means of the gaps, observation i has (Dubrule 1983)
+
+        precision p = Pᵢᵢ − |L⁻¹Pₘᵢ|²,    mean = yᵢ − (P ŷ)ᵢ / p,    variance = 1 / p
+    """
+    matrix, tile = window.precision, factor.tile
+    padded = matrix.shape[1]
+    gaps, nodes = np.zeros(padded + 1, np.int64), np.zeros(padded + 1, np.int64)
+    known, explained = np.zeros(padded), np.zeros(padded)
+    for number in range(len(places)):
+        place = places[number]
+        size = _find_observed(window, place, values[steps[0]], nodes)
+        if size == 0:
+            continue
+        count = _find_gaps(window, place, values[steps[0]], gaps)[0]
+        _factorize_block(matrix, gaps, count, factor)
+        for first in range(0, size, LANES):
+            _take_rows(matrix, nodes[first:size], gaps, count, tile)
+            forward_solve(factor.lower, ZERO, count, tile)
+            store(explained, first // LANES, inner_products(tile, tile, ZERO, count))
+        for step in steps:
+            _gather(window, place, values[step], known)
+            _multiply_rows(matrix, gaps, count, known, tile, ZERO)
+            forward_solve(factor.lower, ZERO, count, tile)
+            back_solve(factor.lower, ZERO, count, tile)
+            for j in range(count):
+                known[gaps[j]] = -tile[j, 0]
+            _multiply_rows(matrix, nodes, size, known, tile, ZERO)
+            for i in range(size):
+                node = nodes[i]
+                row, column = place[ROW] + node // window.width, place[COLUMN] + node % window.width
+                variance = out[VARIANCE, step, row, column] = 1 / (
+                    matrix[node, node] - explained[i]
+                )
+                out[MEAN, step, row, column] = known[node] - tile[i, 0] * variance
+
+
+@inner
+def _find_observed(window: Window, place: Ints, values: Floats, nodes: Ints) -> int:
+    """List the nodes of the core that have a value; return how many."""
+    count = ZERO
+    for row in range(place[CORE_ROW], place[CORE_ROW_END]):
+        for column in range(place[CORE_COLUMN], place[CORE_COLUMN_END]):
+            nodes[count] = row * window.width + column
+            count += not np.isnan(values[place[ROW] + row, place[COLUMN] + column])
+    return count
+
+
 @inner
 def _find_gaps(window: Window, place: Ints, values: Floats, gaps: Ints) -> tuple[int, int]:
     """List the nodes that are missing, those of the core last; return both counts."""
@@ -199,11 +252,17 @@ def _factorize_block(matrix: Floats, chosen: Ints, count: int, factor: Factor) -
     """As `factorize`, for the `chosen` rows and columns of a matrix that is at hand."""
     for size in range(0, count, LANES):
         panel, lanes = factor.lower[panel_start(size) :], min(LANES, count - size)
-        for lane in range(LANES):
-            row = matrix[chosen[size + min(lane, lanes - 1)]]
-            for j in range(size + lanes):
-                panel[j, lane] = row[np.uint64(chosen[j])]
+        _take_rows(matrix, chosen[size:count], chosen, size + lanes, panel)
         finish_panel(factor.lower, size, lanes, 0.0)
+
+
+@inlined
+def _take_rows(matrix: Floats, rows: Ints, columns: Ints, count: int, tile: Floats) -> None:
+    """Put the first eight of the `rows` in the lanes of a tile, at `count` of the `columns`."""
+    for lane in range(LANES):
+        row = matrix[rows[min(lane, len(rows) - 1)]]
+        for j in range(count):
+            tile[j, lane] = row[np.uint64(columns[j])]
 
 
 @inner

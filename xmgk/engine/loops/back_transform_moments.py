@@ -21,7 +21,6 @@ from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.lanes import (
     LANES,
     Lanes,
-    choose_below,
     floor,
     greater,
     lesser,
@@ -124,7 +123,9 @@ def _look_up(levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, out: Fl
         least, most, per_unit, origin, _, _, _, _ = load_transposed(levels, below + (k - 1.0))
         position = lesser(greater(mean * per_unit, least), most)
         node = floor(position)
-        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(nodes, origin + node)
+        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(
+            nodes, origin + node
+        )
         a, b, c, d = _cubic(position - node)
         center = center + across[k] * (a * mean_a + b * mean_b + c * mean_c + d * mean_d)
         sd = sd + across[k] * (a * sd_a + b * sd_b + c * sd_c + d * sd_d)

@@ -20,13 +20,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from xmgk.arrays import Flags, Floats
-from xmgk.solver.kriging import censoring
+from xmgk.arrays import Flags, Floats, Ints
+from xmgk.solver.kriging import censoring, grid_residuals
 from xmgk.solver.kriging.censoring import Censoring
 from xmgk.solver.kriging.gaussian_data import GaussianData
 from xmgk.solver.kriging.plan import Plan
 from xmgk.solver.kriging.smoothing import local_sums
 from xmgk.solver.kriging.solve import solve_each_left_out
+from xmgk.solver.kriging.windowing import GridPlan
 
 # ci/benchmarks/calibration.py checks these.
 _PRIOR_WEIGHT = 5.0  # in observations
@@ -62,6 +63,13 @@ class Sample(NamedTuple):
     ties: list[list[Censoring]]  #: for each step
     counts: Flags  #: (step or 1, point) False for what informs its neighbors, but has no residual
     secondaries: GaussianData | None = None  #: about their means; they have no residuals either
+
+
+class OnGrid(NamedTuple):
+    """For a sample with no errors of measurement, whose points are nodes of a regular grid."""
+
+    grid_plan: GridPlan
+    nodes: Ints  #: numbered row by row
 
 
 def of_steps(
@@ -124,7 +132,7 @@ def multiplier(
     return s / (1 + (s - 1) * np.minimum(variance / sill_of_scores, 1))
 
 
-def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
+def residuals(plan: Plan, sample: Sample, logs: Floats, on_grid: OnGrid | None = None) -> Residuals:
     """Leave-one-out, when the steps have amplitudes with the logarithms `logs`."""
     data, amplitudes = sample.data, np.exp(logs)[:, None]
     scores, errors = np.broadcast_arrays(data.values, data.noise)
@@ -138,13 +146,7 @@ def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
         centered = dataclasses.replace(data, values=values - sample.means, noise=noise)
     if sample.secondaries is not None:
         centered = GaussianData.joined([centered, sample.secondaries])
-    wanted = np.flatnonzero((sample.counts & ~np.isnan(values)).any(axis=0))
-    mean, variance = predicted = np.full((2, *values.shape), np.nan)
-    if len(wanted):
-        points, nothing = data.points.take(wanted, axis=0)[None], np.zeros((len(values), 0, 1))
-        no_drift = np.zeros((1, 1, len(wanted), 0))
-        predicted[..., wanted] = solve_each_left_out(plan, centered, points, no_drift, nothing)
-
+    mean, variance = _left_out(plan, sample, centered, on_grid)
     mean, of_field = mean + sample.means, amplitudes * variance
     with np.errstate(divide="ignore", invalid="ignore"):
         sd = np.sqrt(of_field + errors)
@@ -158,6 +160,22 @@ def residuals(plan: Plan, sample: Sample, logs: Floats) -> Residuals:
     is_known = np.isfinite(signed) & sample.counts
     parts = signed, size / _MEAN_ABSOLUTE, square, variance, share
     return Residuals(*(np.where(is_known, x, 0) for x in parts))
+
+
+def _left_out(plan: Plan, sample: Sample, centered: GaussianData, on_grid: OnGrid | None) -> Floats:
+    """The mean and the variance of each observation that counts: by windows, or else by patches."""
+    is_wanted = sample.counts & ~np.isnan(sample.data.values)
+    out, is_exact = np.full((2, *is_wanted.shape), np.nan), np.array([not t for t in sample.ties])
+    if on_grid and len(wanted := np.flatnonzero(is_wanted[is_exact].any(axis=0))):
+        found = grid_residuals.left_out(*on_grid, centered.values[is_exact], wanted)
+        out[:, np.flatnonzero(is_exact)[:, None], wanted] = found
+        is_wanted &= np.isnan(out[0])
+    if len(wanted := np.flatnonzero(is_wanted.any(axis=0))):
+        points, no_drift = sample.data.points.take(wanted, axis=0), np.zeros((1, 1, len(wanted), 0))
+        nothing = np.zeros((len(is_wanted), 0, 1))
+        found = solve_each_left_out(plan, centered, points[None], no_drift, nothing)
+        out[..., wanted] = np.where(is_wanted[:, wanted], found, out[..., wanted])
+    return out
 
 
 def _censored(tie: Censoring, mean: Floats, sd: Floats) -> tuple[Floats, Floats, Floats]:

@@ -21,7 +21,7 @@ from xmgk.engine.neighbors.rims import Shores
 from xmgk.engine.neighbors.search import curve_keys
 from xmgk.engine.tuning import CORE
 from xmgk.solver.kriging import gap_filling
-from xmgk.solver.kriging.gap_filling import Block, GridPlan
+from xmgk.solver.kriging.windowing import Block, GridPlan
 
 
 class Squares(NamedTuple):
