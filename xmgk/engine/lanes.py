@@ -67,6 +67,10 @@ def _widen_all(context: Any, builder: Any, signature: Any, arguments: Any) -> li
     return [_widen(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)]
 
 
+def _row_in_numpy(tile: Floats, row: int) -> Floats:
+    return tile.reshape(-1)[row * LANES :][:LANES]
+
+
 def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     tile = context.make_array(signature.args[0])(context, builder, arguments[0])
     offset = builder.mul(arguments[1], arguments[1].type(LANES))
@@ -82,12 +86,12 @@ def _call_llvm(name: str) -> Operation:
     return generate
 
 
-@_compiled_form_of(lambda tile, row: tile.reshape(-1, LANES)[row].copy())
+@_compiled_form_of(lambda tile, row: _row_in_numpy(tile, row).copy())
 def load(typer: Any, tile: Any, row: Any) -> Any:
     return _lanes(tile, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
 
 
-@_compiled_form_of(lambda tile, row, value: operator.setitem(tile.reshape(-1, LANES), row, value))
+@_compiled_form_of(lambda tile, row, value: np.copyto(_row_in_numpy(tile, row), value))
 def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         lanes = _widen(context, builder, arguments[2], value)
@@ -96,7 +100,7 @@ def store(typer: Any, tile: Any, row: Any, value: Any) -> Any:
     return types.none(tile, types.intp, value), generate
 
 
-@_compiled_form_of(lambda tile, row, lane: tile.reshape(-1, LANES)[row, lane])
+@_compiled_form_of(lambda tile, row, lane: _row_in_numpy(tile, row)[lane])
 def element(typer: Any, tile: Any, row: Any, lane: Any) -> Any:
     """``tile[row, lane]``, with no check for negative indices."""
 

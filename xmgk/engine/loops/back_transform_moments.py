@@ -17,12 +17,14 @@ import math
 import numpy as np
 
 from xmgk.arrays import Floats
-from xmgk.engine.compiling import ZERO, entry, inlined, inner
+from xmgk.engine.compiling import ZERO, entry, inlined, inner, integer
 from xmgk.engine.lanes import (
     LANES,
     Lanes,
+    element,
     floor,
     greater,
+    lane_sum,
     lesser,
     load,
     load_transposed,
@@ -34,11 +36,13 @@ _NARROW = 2.0**-6  # below this sd, the closed form is the quicker
 _LEVELS_PER_OCTAVE, _LEVELS = 8, 160
 _NODES_PER_SD = 4
 _REACH = 8  # in sd
+_MARGIN = float(_REACH * _NODES_PER_SD)  # in nodes; farther out, φ is flat as far as Y reaches
 _TAPS = 2 * _NODES_PER_SD * _REACH  # to each side, on a grid twice as fine as the nodes
 # Gauss-Legendre points and weights on [0, 1].
 _GAUSS = np.array([(0.5 - 0.15**0.5, 5 / 18), (0.5, 8 / 18), (0.5 + 0.15**0.5, 5 / 18)])
 _NORMAL_WEIGHTS = np.exp(-((np.arange(-_TAPS, _TAPS) / (2 * _NODES_PER_SD)) ** 2) / 2)
-_NORMAL_WEIGHTS /= _NORMAL_WEIGHTS.sum()
+_NORMAL_WEIGHTS = (_NORMAL_WEIGHTS / _NORMAL_WEIGHTS.sum()).repeat(2)  # for both moments
+_LANE_NUMBERS = np.arange(float(LANES))
 _LEVEL_SD = _NARROW * 2 ** ((np.arange(_LEVELS) - 1) / _LEVELS_PER_OCTAVE)
 _NODES_PER_UNIT = _NODES_PER_SD / _LEVEL_SD
 # The lanes hold two moments at each of four adjacent nodes. `_CUBIC` has the coefficients of 1, t,
@@ -84,59 +88,66 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             first[level] = math.floor(_position(scores, level, low)) - 1
             last[level] = math.floor(_position(scores, level, high)) + 2
             starts[level + 1] += last[level] - first[level] + 1
-    nodes, sums = np.zeros((starts[-1] + 3, LANES)), np.zeros((1, LANES))
+    nodes = np.zeros((starts[-1] + 3, LANES))
     levels = np.zeros((_LEVELS, LANES))
     for level in range(_LEVELS):
         count = starts[level + 1] - starts[level]
         if count:
             projected = np.zeros((2 * count + 2 * _TAPS + 6, 2))
-            _tabulate(
-                scores, values, level, first[level], projected, sums, nodes, starts[level], count
-            )
-            levels[level, 0] = _position(scores, level, -np.inf)
-            levels[level, 1] = _position(scores, level, np.inf)
-            levels[level, 2] = _NODES_PER_UNIT[level]
-            levels[level, 3] = starts[level] + 2 - first[level]
+            _tabulate(scores, values, level, first[level], projected, nodes, starts[level], count)
+        for k in range(max(level - _LEVELS + 2, 0), min(level + 2, 4)):
+            levels[level + 1 - k, k] = _NODES_PER_UNIT[level]
+            levels[level + 1 - k, 4 + k] = starts[level] + 2 - first[level]
 
-    means, found = np.zeros(LANES), np.zeros((2, LANES))
+    means, room = np.zeros(LANES), np.zeros((3, 2 * LANES, LANES))
     for start in range(0, wide, LANES):
         for lane in range(LANES):
             own = min(start + lane, wide - 1)
             means[lane], level_of[start + lane] = mean[cells[own]], level_of[own]
-        _look_up(levels, nodes, load(level_of, start // LANES), load(means, 0), found)
+        between = load(level_of, start // LANES)
+        center, sd = _look_up(scores, levels, nodes, between, load(means, 0), room)
+        store(room, 0, center + values[len(values) // 2])
+        store(room, 1, sd * sd)
         for lane in range(min(LANES, wide - start)):
-            i = cells[start + lane]
-            out[0, i], out[1, i] = found[0, lane] + values[len(values) // 2], found[1, lane]
+            cell = np.uint64(cells[start + lane])
+            out[0, cell], out[1, cell] = room[0, 0, lane], room[0, 1, lane]
     return out
 
 
 @inlined
-def _look_up(levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, out: Floats) -> None:
-    """Cubic across levels, and along each.
+def _look_up(
+    scores: Floats, levels: Floats, nodes: Floats, between: Lanes, mean: Lanes, room: Floats
+) -> tuple[Lanes, Lanes]:
+    """The mean and the sd: cubic across four levels, and along each.
 
-    A row of `levels` has the least and the greatest position, the nodes per unit, and the row of
-    `nodes` that has the four around position 0.
+    A row of `levels` is of the four around it: their nodes per unit, and then for each the row of
+    `nodes` that holds the four nodes around position 0.
     """
-    below = floor(between)
-    across, center, sd = _cubic(between - below), splat(0.0), splat(0.0)
+    below, rows, weights, sums = floor(between), room[0], room[1], room[2]
+    across, around = _cubic(between - below), load_transposed(levels, below)
     for k in range(4):
-        least, most, per_unit, origin, _, _, _, _ = load_transposed(levels, below + (k - 1.0))
+        per_unit = around[k]
+        least, most = per_unit * scores[0] - _MARGIN, per_unit * scores[-1] + _MARGIN
         position = lesser(greater(mean * per_unit, least), most)
-        node = floor(position)
-        mean_a, sd_a, mean_b, sd_b, mean_c, sd_c, mean_d, sd_d = load_transposed(
-            nodes, origin + node
-        )
-        a, b, c, d = _cubic(position - node)
-        center = center + across[k] * (a * mean_a + b * mean_b + c * mean_c + d * mean_d)
-        sd = sd + across[k] * (a * sd_a + b * sd_b + c * sd_c + d * sd_d)
-    store(out, 0, center)
-    store(out, 1, sd * sd)
+        store(rows, k, around[4 + k] + floor(position))
+        store(weights, k, position - floor(position))
+        store(weights, 4 + k, across[k])
+    for lane in range(LANES):
+        total = splat(0.0)
+        for k in range(4):
+            along = _cubic_twice(element(weights, k, lane)) * element(weights, 4 + k, lane)
+            total = total + along * load(nodes, integer(element(rows, k, lane)))
+        store(sums, lane, total)
+    a, sd_a, b, sd_b, c, sd_c, d, sd_d = load_transposed(sums, load(_LANE_NUMBERS, 0))
+    return (a + b) + (c + d), (sd_a + sd_b) + (sd_c + sd_d)
 
 
 @inlined
 def _position(scores: Floats, level: int, mean: float) -> float:
-    margin = _REACH * _LEVEL_SD[level]  # farther out, φ is flat as far as Y reaches
-    return min(max(mean, scores[0] - margin), scores[-1] + margin) * _NODES_PER_UNIT[level]
+    per_unit = _NODES_PER_UNIT[level]
+    return min(
+        max(mean * per_unit, scores[0] * per_unit - _MARGIN), scores[-1] * per_unit + _MARGIN
+    )
 
 
 @inlined
@@ -214,7 +225,6 @@ def _tabulate(
     level: int,
     first: int,
     projected: Floats,
-    sums: Floats,
     nodes: Floats,
     row: int,
     count: int,
@@ -242,19 +252,14 @@ def _tabulate(
                 total = total + (stop - start) * _GAUSS[point, 1] * _cubic_twice(t) * powers
             knot += stop < 1
             start = stop
-        store(sums, 0, total)
-        for lane in range(LANES):
-            projected[cell - 1 + (lane >> 1), lane & 1] += sums[0, lane]
+        store(projected[cell - 1 :], 0, load(projected[cell - 1 :], 0) + total)
     for node in range(count):
-        # Two sums of each, one from either side, can be added in parallel.
-        around = projected[2 * node + 3 :]
-        mean = square = right_mean = right_square = 0.0
-        for tap in range(_TAPS):
-            mean += _NORMAL_WEIGHTS[tap] * around[tap, 0]
-            square += _NORMAL_WEIGHTS[tap] * around[tap, 1]
-            right_mean += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 0]
-            right_square += _NORMAL_WEIGHTS[_TAPS + tap] * around[_TAPS + tap, 1]
-        mean, square = mean + right_mean, square + right_square
+        around, even, odd = projected[2 * node + 3 :], splat(0.0), splat(0.0)
+        for tap in range(0, len(_NORMAL_WEIGHTS) // LANES, 2):
+            even = even + load(_NORMAL_WEIGHTS, tap) * load(around, tap)
+            odd = odd + load(_NORMAL_WEIGHTS, tap + 1) * load(around, tap + 1)
+        mean = lane_sum((even + odd) * load(_MOMENT, 0))
+        square = lane_sum((even + odd) * load(_MOMENT, 1))
         sd = math.sqrt(max(square - mean * mean, 0.0))
         for place in range(4):  # a row's number is that of the last node in it
             own = row + node + 3 - place
