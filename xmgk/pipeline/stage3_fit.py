@@ -81,7 +81,7 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report, threads() as workers:
         size = SAMPLE * min(math.ceil(count / 4), 4)
-        steps, wild_share = screening.screened(problem, sample_of(problem, size), workers.size)
+        steps, wild_share = screening.screened(problem, sample_of(problem, size), workers)
         fitter = Fitter(
             [step.for_fitting(by_variogram) for step in steps],
             problem.sampler(0),

@@ -20,7 +20,7 @@ from xmgk.solver.fitting.objectives import detrended
 from xmgk.solver.fitting.persistence import fit_persistence
 from xmgk.solver.kriging import amplitude, censoring
 from xmgk.solver.kriging.amplitude import Sample
-from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.gaussian_data import GaussianData, numbered_rows
 from xmgk.solver.kriging.plan import Plan
 
 _OBSERVATIONS, _MOST_READ = 16_000, 2_000_000  # in the sample; and read for it
@@ -87,12 +87,10 @@ def _runs(problem: Problem, dim: Hashable, most: int) -> Ints:
 def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
     """All steps on the union of their locations, for one call of the solver; None with no data."""
     parts = [step.observed for step in steps]
-    points, index = np.unique(
-        np.concatenate([p.points for p in parts]), axis=0, return_inverse=True
-    )
+    points, index = numbered_rows(np.concatenate([part.points for part in parts]))
     if len(points) == 0:
         return None
-    columns = np.split(index.ravel(), np.cumsum([len(part.points) for part in parts])[:-1])
+    columns = np.split(index, np.cumsum([len(part.points) for part in parts])[:-1])
     values, noise, means = np.zeros((3, len(steps), len(points)))
     values[:] = np.nan
     for number, (part, at) in enumerate(zip(parts, columns, strict=True)):

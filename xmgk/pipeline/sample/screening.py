@@ -11,6 +11,7 @@ from xmgk.models import checks
 from xmgk.models.transforms import NormalScore
 from xmgk.pipeline.sample.drawing import SampledStep
 from xmgk.pipeline.stage1_problem import Problem
+from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver.fitting import screening
 from xmgk.solver.fitting.screening import Neighbors
 from xmgk.solver.transform import declustering
@@ -21,7 +22,7 @@ _FEWEST_FOR_CLUSTERS = 50
 
 
 def screened(
-    problem: Problem, sample: list[SampledStep], threads: int = 1
+    problem: Problem, sample: list[SampledStep], threads: Threads = SERIAL
 ) -> tuple[list[SampledStep], float]:
     """The sample without copies and wild values, and the share of its steps that had wild ones.
 
@@ -29,7 +30,10 @@ def screened(
     warning, and the share is 0.
     """
     sampler, values = problem.sampler(0), [step.in_units() for step in sample]
-    neighbors = [Neighbors(s.observed, sampler.lattice(s.observed.points), threads) for s in sample]
+    each = max(threads.size // len(sample), 1)
+    neighbors = threads.map(
+        lambda step: Neighbors(step.observed, sampler.lattice(step.observed.points), each), sample
+    )
     flags, kept, wild = screening.wild(neighbors, values), [], []
     for step, near, own, is_wild in zip(sample, neighbors, values, flags, strict=True):
         wild += [(step, step.observed.points[i], own[i]) for i in np.flatnonzero(is_wild)]

@@ -87,6 +87,14 @@ def distinct_rows(points: Floats) -> Floats:
     return points[_starts(points)]
 
 
+def numbered_rows(points: Floats) -> tuple[Floats, Ints]:
+    """The `distinct_rows`, and the number of each point among them."""
+    order, numbers = np.lexsort(points.T[::-1]), np.empty(len(points), np.int64)
+    starts = _starts(points[order])
+    numbers[order] = np.searchsorted(starts, np.arange(len(points)), "right") - 1
+    return points[order[starts]], numbers
+
+
 def _starts(positions: Floats) -> Ints:
     return np.flatnonzero((np.diff(positions, axis=0, prepend=np.nan) != 0).any(axis=1))
 
