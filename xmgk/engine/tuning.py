@@ -28,6 +28,7 @@ class Effort(NamedTuple):
 
     most_locations: int  #: in and around a patch; a patch with more is halved
     nearest: int  #: how many observations it takes by distance alone
+    with_spares: int  #: the same, if it must still serve when some of them are missing
     capacity: int  #: how many it may hold in the end
     least_gain: float  #: the relative fall in variance that is worth one more
     most_tightening: float  #: the largest factor by which gains so far lower `least_gain`
@@ -39,7 +40,8 @@ class Effort(NamedTuple):
 #: Under a rough model the nearest observations screen off the others, so few are needed.
 ROUGH = Effort(
     most_locations=32,
-    nearest=38,
+    nearest=48,
+    with_spares=76,
     capacity=768,
     least_gain=5e-5,
     most_tightening=50.0,
@@ -48,24 +50,28 @@ ROUGH = Effort(
     window_departure=0.02,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
-ROUGH_AND_LARGE = ROUGH._replace(most_locations=64, nearest=80, most_tightening=12.0)
+ROUGH_AND_LARGE = ROUGH._replace(
+    most_locations=64, nearest=80, with_spares=160, most_tightening=12.0
+)
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
-IN_TIME = ROUGH._replace(most_locations=64, nearest=128, least_gain=3e-6)
+IN_TIME = ROUGH._replace(most_locations=64, nearest=128, with_spares=256, least_gain=3e-6)
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
 SMOOTH = Effort(
     most_locations=48,
     nearest=56,
+    with_spares=112,
     capacity=1024,
     least_gain=3e-4,
     most_tightening=10.0,
     ends_early=True,
-    variance_slack=0.002,
+    variance_slack=0.004,
     window_departure=0.04,
 )
 #: A kink, as at the spherical model's range, gives small weights to a great many observations.
 KINKED = Effort(
     most_locations=128,
     nearest=256,
+    with_spares=512,
     capacity=1536,
     least_gain=8e-7,
     most_tightening=1.0,
@@ -131,8 +137,8 @@ WIDEST_HALO_ABOVE_3D = 24
 #: costs a row for each one missing, and leaves the step with too few.
 MOST_MISSING = 0.2
 #: Observations that a member screens off start to matter when it is missing. So a factor that is
-#: to be downdated takes this many times the nearest, and divides the typical gain by the second.
-SPARE_NEAREST, SPARE_TIGHTENING = 2, 3
+#: to be downdated takes `Effort.with_spares`, and divides the typical gain by this.
+SPARE_TIGHTENING = 3
 #: The rows of right-hand sides that are predicted together, which bounds the workspace.
 BATCH_ROWS = 1024
 

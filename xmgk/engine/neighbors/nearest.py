@@ -17,6 +17,7 @@ class NeighborRule(NamedTuple):
 
     takes_all: bool  #: whether it takes every observation, with no search
     nearest: int  #: otherwise, how many it takes by distance alone
+    with_spares: int  #: the same, for a factor that is to be downdated
     capacity: int  #: how many it may hold in the end
     radius: float
     min_count: int  #: with fewer, the result is NaN

@@ -164,6 +164,22 @@ def find_nearest(
     return descend(search, points, push(search.stack, ZERO, start, stop, depth), count, limit)
 
 
+@inlined
+def nearest_in(
+    search: Search, points: Floats, start: int, stop: int, depth: int, limit: float
+) -> tuple[int, float]:
+    """As `find_nearest` for one point and no sides: that point, or -1, and its squared distance."""
+    if stop - start > tuning.LONGEST_SCAN:
+        any_found = find_nearest(search, points, start, stop, depth, integer(1), limit)
+        return search.found[0] if any_found else integer(-1), search.distances[0]
+    nearest = integer(-1)
+    for i in range(stop - 1, start - 1, -1):
+        distance = distance_to_box(search, points, i)
+        is_nearer = (distance <= limit) & (not search.is_member[np.uint64(i)])
+        nearest, limit = i if is_nearer else nearest, distance if is_nearer else limit
+    return nearest, limit
+
+
 @inner
 def descend(search: Search, points: Floats, top: int, count: int, limit: float) -> int:
     """As `find_nearest`, among all cells on the search's stack."""

@@ -41,9 +41,9 @@ from xmgk.engine.neighbors.nearest import NeighborRule, Outright, diagonal, squa
 from xmgk.engine.neighbors.search import (
     Search,
     cell_distances,
-    find_nearest,
     halve,
     insert,
+    nearest_in,
     push,
     push_variables,
 )
@@ -65,6 +65,7 @@ class Selection(NamedTuple):
     pending: Ints  #: (cell, 3) a stack of the cells for the next round
     cells: Ints  #: (candidate, 3) the cell of each
     point_of: Ints  #: (candidate,) its observation
+    counts: Ints  #: (candidate,) for how many it stands
     order: Ints  #: the candidates, nearest first. The search's queue has their observations
 
 
@@ -82,6 +83,7 @@ def allocate_selection(kernel: Kernel, dims: int, capacity: int) -> Selection:
         pending=np.zeros((2 * candidates + 64, 3), np.int64),
         cells=np.zeros((candidates, 3), np.int64),
         point_of=np.zeros(candidates, np.int64),
+        counts=np.zeros(candidates, np.int64),
         order=np.zeros(candidates, np.int64),
     )
 
@@ -127,7 +129,9 @@ def add_informative(
     # Test points are given with a rim, which may leave out points even inside the patch.
     finest, covered = covered, 0.0 if len(tests) else covered
     while pending and size < rule.capacity and limit > covered:
-        count = _collect_candidates(search, selection, points, pending, covered, finest, limit)
+        count = _collect_candidates(
+            search, selection, points, pending, covered, finest, limit, reach
+        )
         pending = ZERO
         for first in range(0, count, LANES):
             solve_covariances(kernel, factor, size, points, search.queue, first, count)
@@ -135,15 +139,13 @@ def add_informative(
             has_block = False  # the candidates' covariance is needed only once one is added
             for lane in range(min(LANES, count - first)):
                 point, candidate = search.queue[first + lane], selection.order[first + lane]
-                start, stop, depth = cells[candidate, 0], cells[candidate, 1], cells[candidate, 2]
                 variance = kernel.sill - selection.explained[0, lane]
                 if has_block:
                     variance = factor.block[lane, lane]
                 pivot = variance + noise[point] + jitter
-                # Only a cell wholly in reach has the same count in every chunk.
-                in_reach = cell_distances(search, points, start, depth)[1] <= reach
-                cell_count = stop - start if in_reach else 1
-                gain = _gain(kernel, selection, lane, pivot, noise[point], cell_count)
+                gain = _gain(
+                    kernel, selection, lane, pivot, noise[point], selection.counts[candidate]
+                )
                 so_far = gained / rule.typical_gain
                 gain *= min(1 + so_far * so_far, rule.most_tightening)
                 is_safe = pivot > least_pivot(kernel, jitter)
@@ -156,9 +158,10 @@ def add_informative(
                 gained += _update_test_points(kernel, factor, selection, size, lane)
                 search.is_member[point] = True
                 size += 1
-                pending = _push_halves(
-                    search, selection.pending, pending, points, start, stop, depth
-                )
+                start, stop, depth = cells[candidate, 0], cells[candidate, 1], cells[candidate, 2]
+                if stop - start > 1:
+                    stack = selection.pending
+                    pending = _push_halves(search, stack, pending, points, start, stop, depth)
 
     for i in range(size):
         search.is_member[factor.members[i]] = False
@@ -307,6 +310,7 @@ def _collect_candidates(
     covered: float,
     finest: float,
     limit: float,
+    reach: float,
 ) -> int:
     """Halve the pending cells until each is small for its distance, and queue their candidates."""
     stack, count = selection.pending, 0
@@ -319,10 +323,14 @@ def _collect_candidates(
         edge = search.edges[depth, search.low.size - 1]
         if edge * edge > max(near, finest) and stop - start > 1 and depth + 1 < len(search.edges):
             pending = _push_halves(search, stack, pending, points, start, stop, depth)
-        elif find_nearest(search, points, start, stop, depth, integer(1), limit):
-            selection.point_of[count] = search.found[0]
+            continue
+        point, distance = nearest_in(search, points, start, stop, depth, limit)
+        if point >= 0:
+            selection.point_of[count] = point
+            # Only a cell wholly in reach has the same count in every chunk.
+            selection.counts[count] = stop - start if far <= reach else 1
             push(selection.cells, count, start, stop, depth)
-            insert(selection.order, search.queue_distances, count, count, search.distances[0])
+            insert(selection.order, search.queue_distances, count, count, distance)
             count += 1
     for i in range(count):
         search.queue[i] = selection.point_of[selection.order[i]]

@@ -136,7 +136,7 @@ def _in_parts(rows: Ints, rule: NeighborRule) -> Iterator[Ints]:
 def _with_spares(rule: NeighborRule) -> NeighborRule:
     """The rule for a factor that must still serve when some of its members are missing."""
     return rule._replace(
-        nearest=min(tuning.SPARE_NEAREST * rule.nearest, rule.capacity),
+        nearest=rule.with_spares,
         typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING,
         variance_slack=0.0,
     )

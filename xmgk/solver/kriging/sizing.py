@@ -87,6 +87,7 @@ def _nearest_only(size: int, most_locations: int = 0) -> Effort:
     return Effort(
         most_locations=most_locations,
         nearest=size,
+        with_spares=size,
         capacity=size,
         least_gain=0.0,
         most_tightening=1.0,
@@ -142,6 +143,7 @@ def neighbor_rule(
     return NeighborRule(
         takes_all=sizes.patching is Patching.SINGLE,
         nearest=effort.nearest,
+        with_spares=effort.with_spares,
         capacity=effort.capacity,
         radius=sizes.radius / source.edge,
         min_count=min_count,
