@@ -99,8 +99,9 @@ def sample_of(problem: Problem, size: int = SAMPLE) -> list[SampledStep]:
 
 
 def _batch(problem: Problem, indexers: Mapping[Hashable, Any], size: int) -> list[SampledStep]:
-    count = count_of(problem, indexers)
-    return list(draw(problem, indexers, size // min(count, LEAST_STEPS)).values.flat)
+    # One field in space gives at most half the sample, since more of it tells little more.
+    shares = min(max(count_of(problem, indexers), 1 if problem.geometry.along else 2), LEAST_STEPS)
+    return list(draw(problem, indexers, size // shares).values.flat)
 
 
 def _varying(steps: list[SampledStep]) -> list[SampledStep]:
