@@ -57,4 +57,6 @@ def evenly_scattered(count: int) -> Floats:
 
 def _least(keys: Floats, count: int) -> Ints:
     """The `count` least, and any that tie with them, since coincident points go together."""
-    return np.flatnonzero(keys <= np.partition(keys, count - 1)[count - 1])
+    likely = keys[keys < 2 * count / len(keys)]  # as keys are uniform, these nearly always do
+    enough = likely if len(likely) >= count else keys
+    return np.flatnonzero(keys <= np.partition(enough, count - 1)[count - 1])

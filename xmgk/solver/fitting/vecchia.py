@@ -9,12 +9,13 @@ round takes three times as many points as all before it, and cuts them into comp
 
 import copy
 import functools
+import threading
 from collections.abc import Sequence
 
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.kriging.cholesky import allocate_factor
+from xmgk.engine.kriging.cholesky import Factor, allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.vecchia import apply_precision, conditional_residuals, nearest_earlier
 from xmgk.engine.tuning import VECCHIA_FIRST, VECCHIA_GROUP, VECCHIA_NEIGHBORS
@@ -24,6 +25,8 @@ from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _THINNED_SAMPLE = 2 * VECCHIA_FIRST  # responses, below which samples are dropped instead
 _LEAST_FOR_A_THREAD = 600  # responses, which take some ten times as long as waking it
+
+_of_thread = threading.local()
 
 
 class Vecchia:
@@ -69,8 +72,7 @@ class Vecchia:
         residuals, variances = np.empty(self.columns.shape), np.empty(len(self.columns))
 
         def fill(groups: Ints) -> None:
-            factor = allocate_factor(kernel, VECCHIA_FIRST)
-            conditional_residuals(kernel, factor, *data, groups, residuals, variances)
+            conditional_residuals(kernel, _factor_for(kernel), *data, groups, residuals, variances)
 
         parts = max(min(threads.size, len(self.responses) // _LEAST_FOR_A_THREAD), 1)
         threads.map(fill, [self.groups[part::parts].copy() for part in range(parts)])
@@ -78,10 +80,18 @@ class Vecchia:
 
     def solve(self, kernel: Kernel, rows: Floats) -> Floats:
         """About K⁻¹y, for each of the `rows` y."""
-        factor, out = allocate_factor(kernel, VECCHIA_FIRST), np.zeros(rows.shape)
+        factor, out = _factor_for(kernel), np.zeros(rows.shape)
         data = self.observed.points, self.observed.noise[0], np.ascontiguousarray(rows)
         apply_precision(kernel, factor, *data, self.members, self.groups, out)
         return out
+
+
+def _factor_for(kernel: Kernel) -> Factor:
+    """Each thread keeps its own, since a fit tries hundreds of kernels."""
+    factors = vars(_of_thread)
+    if (key := str(kernel.maps.shape)) not in factors:
+        factors[key] = allocate_factor(kernel, VECCHIA_FIRST)
+    return factors[key]
 
 
 def information(kernel: Kernel, sample: GaussianData, lattice: Floats) -> Floats:
