@@ -111,6 +111,21 @@ def element(typer: Any, tile: Any, row: Any, lane: Any) -> Any:
     return types.float64(tile, types.intp, types.intp), generate
 
 
+@_compiled_form_of(lambda vector, index: None)
+def prefetch(typer: Any, vector: Any, index: Any) -> Any:
+    """Have the processor fetch ``vector[index]``, which is soon to be changed."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        data = context.make_array(vector)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        options = [cgutils.int32_t(n) for n in (1, 3, 1)]  # to write, into every cache, of data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(n.type for n in options)])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, *options])
+
+    return types.none(vector, types.intp), generate
+
+
 @_compiled_form_of(lambda value: np.full(LANES, value))
 def splat(typer: Any, value: Any) -> Any:
     return _lanes(value), lambda c, b, s, a: _widen(c, b, a[0], value)

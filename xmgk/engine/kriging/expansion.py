@@ -3,9 +3,10 @@
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.compiling import ZERO, entry, inlined, inner
+from xmgk.engine.compiling import ZERO, entry, inner
 from xmgk.engine.kriging.kernel import Kernel, covary, set_lane
-from xmgk.engine.lanes import LANES, Lanes, load, splat, store
+from xmgk.engine.kriging.right_hand_sides import weighted_sum
+from xmgk.engine.lanes import LANES, load, store
 
 _GROUP = 8 * LANES  # targets that share a list of the points in reach
 _REGION = 16 * _GROUP  # targets that share a pass over all points, which those lists are taken from
@@ -23,7 +24,7 @@ def sum_covariances(
         set_lane(kernel, points, j, lane_features, 0)
         for feature in range(width):
             features[j, feature] = lane_features[feature, 0]
-    near_features, near_weights = np.zeros((count, width)), np.zeros((steps, count + 3))
+    near_features, near_weights = np.zeros((count, width)), np.zeros((steps, count))
     tile, scratch = np.zeros((_BLOCK, LANES)), np.zeros((_BLOCK, LANES))
     sums, box = np.zeros((steps, LANES)), np.zeros((2, points.shape[1]))
     every, in_region, near = np.arange(count), np.zeros(count, np.int64), np.zeros(count, np.int64)
@@ -40,9 +41,6 @@ def sum_covariances(
                 near_features[j, feature] = features[near[j], feature]
             for step in range(steps):
                 near_weights[step, j] = weights[step, near[j]]
-        for step in range(steps):
-            for j in range(size, size + 3):
-                near_weights[step, j] = 0.0
         for first in range(start, stop, LANES):
             for lane in range(LANES):
                 set_lane(kernel, targets, min(first + lane, stop - 1), lane_features, lane)
@@ -52,21 +50,11 @@ def sum_covariances(
                 rows = min(_BLOCK, size - row)
                 covary(kernel, near_features[row:], rows, lane_features, tile, scratch)
                 for step in range(steps):
-                    total = _weighted_sum(tile, near_weights[step, row:], rows)
+                    total = weighted_sum(tile, near_weights[step, row:], rows)
                     store(sums, step, load(sums, step) + total)
             for step in range(steps):
                 for lane in range(min(LANES, stop - first)):
                     out[step, first + lane] = sums[step, lane]
-
-
-@inlined
-def _weighted_sum(tile: Floats, weights: Floats, rows: int) -> Lanes:
-    """Rows past `rows`, up to a multiple of four, must have no weight."""
-    a = b = c = d = splat(0.0)
-    for j in range(0, rows, 4):
-        a, b = a + load(tile, j) * weights[j], b + load(tile, j + 1) * weights[j + 1]
-        c, d = c + load(tile, j + 2) * weights[j + 2], d + load(tile, j + 3) * weights[j + 3]
-    return (a + b) + (c + d)
 
 
 @inner

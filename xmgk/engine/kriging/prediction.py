@@ -46,6 +46,7 @@ from xmgk.engine.kriging.system import (
     KrigingProblem,
     System,
     add_weighted,
+    expect_adding,
     inner_products,
 )
 from xmgk.engine.lanes import greater, load, store
@@ -53,6 +54,7 @@ from xmgk.engine.lanes import greater, load, store
 #: Points closer than this, in the scaled coordinates of `Plan.in_cube`, are one location.
 COINCIDENT = 1e-11
 
+_AHEAD = 8  # steps, whose results are fetched while earlier ones are worked out
 _NEAR_DATUM = 1e-5  # of the sill: only a target with less variance can be on an exact datum
 
 
@@ -63,6 +65,8 @@ def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> N
     points, noise, steps = problem.points, problem.noise, problem.steps
     targets, layout, results = problem.targets, problem.layout, problem.results
     answer, products, functions = results.answer, results.target_products, steps.drift.shape[2]
+    for i in range(min(count, _AHEAD)):
+        expect_adding(results, results.rows[batch.steps[i]], layout, first, stop)
     _solve_and_multiply(system, products)
     simple_variance = kernel.sill - inner_products(factor.tile, factor.tile, ZERO, leading)
 
@@ -77,6 +81,8 @@ def predict(system: System, problem: KrigingProblem, first: int, stop: int) -> N
         any_on_datum |= datum >= 0
 
     for i in range(count):
+        if i + _AHEAD < count:
+            expect_adding(results, results.rows[batch.steps[i + _AHEAD]], layout, first, stop)
         step = batch.steps[i]
         gap_row, drift_row, residual_row = rows_of_step(batch, i)
         of_gaps = inner_products(products, products, gap_row, drift_row)  # |Qᵀw|²

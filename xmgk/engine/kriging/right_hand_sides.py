@@ -29,7 +29,7 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
-from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.engine.lanes import LANES, Lanes, empty_tile, load, splat, store
 from xmgk.engine.records import record
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
@@ -204,6 +204,9 @@ def _invert_cholesky(gram: Floats, root: Floats) -> bool:
 @inner
 def multiply(rows: Floats, count: int, tile: Floats, size: int, products: Floats) -> None:
     """Fill `products` with rows @ tile."""
+    if count == 1:
+        store(products, 0, weighted_sum(tile, rows[0], size))
+        return
     for i in range(0, count, 4):
         a = b = c = d = splat(0.0)
         for j in range(size):
@@ -216,6 +219,20 @@ def multiply(rows: Floats, count: int, tile: Floats, size: int, products: Floats
         store(products, i + 1, b)
         store(products, i + 2, c)
         store(products, i + 3, d)
+
+
+@inlined
+def weighted_sum(tile: Floats, weights: Floats, size: int) -> Lanes:
+    """weights @ tile, in four sums that do not wait for each other."""
+    a = b = c = d = splat(0.0)
+    for j in range(0, size - 3, 4):
+        a = a + load(tile, j) * weights[np.uint64(j)]
+        b = b + load(tile, j + 1) * weights[np.uint64(j + 1)]
+        c = c + load(tile, j + 2) * weights[np.uint64(j + 2)]
+        d = d + load(tile, j + 3) * weights[np.uint64(j + 3)]
+    for j in range(size & ~3, size):
+        a = a + load(tile, j) * weights[j]
+    return (a + b) + (c + d)
 
 
 @inlined

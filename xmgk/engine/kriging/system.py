@@ -9,7 +9,7 @@ from xmgk.engine.compiling import inlined
 from xmgk.engine.kriging.cholesky import Factor
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.right_hand_sides import Batch, Steps
-from xmgk.engine.lanes import Lanes, empty_tile, load, splat
+from xmgk.engine.lanes import Lanes, empty_tile, load, prefetch, splat
 from xmgk.engine.neighbors.patches import Layout
 from xmgk.engine.records import record
 
@@ -83,7 +83,17 @@ def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
 @inlined
 def add_weighted(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
     """Add this patch's answer for the entries `first` to `stop`, times its weight at each."""
+    means, variances, answer = results.out[MEAN, row], results.out[VARIANCE, row], results.answer
     for lane in range(stop - first):
-        target, weight = layout.targets[first + lane], layout.weights[first + lane]
-        results.out[MEAN, row, target] += weight * results.answer[MEAN, lane]
-        results.out[VARIANCE, row, target] += weight * results.answer[VARIANCE, lane]
+        entry = np.uint64(first + lane)
+        target, weight = np.uint64(layout.targets[entry]), layout.weights[entry]
+        means[target] += weight * answer[MEAN, lane]
+        variances[target] += weight * answer[VARIANCE, lane]
+
+
+@inlined
+def expect_adding(results: Results, row: int, layout: Layout, first: int, stop: int) -> None:
+    """Ahead of `add_weighted`, which would else wait for memory. Targets are mostly in runs."""
+    for entry in first, stop - 1:
+        prefetch(results.out[MEAN, row], layout.targets[entry])
+        prefetch(results.out[VARIANCE, row], layout.targets[entry])

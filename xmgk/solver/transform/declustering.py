@@ -22,7 +22,9 @@ def sparse_spacing(points: Floats, filled: int) -> float:
     if len(distinct) < 2:
         return 1.0
     neighbor = min(2 * filled, len(distinct) - 1)  # on a regular grid, the last at one spacing
-    spacings = np.sort(scipy.spatial.KDTree(distinct).query(distinct, [neighbor + 1])[0][:, 0])
+    spacings = np.sort(
+        scipy.spatial.KDTree(distinct, balanced_tree=False).query(distinct, [neighbor + 1])[0][:, 0]
+    )
     # Areas are capped, so that a few remote points do not decide the median.
     areas = np.cumsum(np.minimum(spacings, np.quantile(spacings, 0.95)) ** filled)
     return float(spacings[np.searchsorted(areas, areas[-1] * 0.5001)])
