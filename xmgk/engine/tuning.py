@@ -121,6 +121,8 @@ TYPICAL_FILL = 0.8
 DIAGONALS_PER_RADIUS = 4
 #: Runs of this many points or fewer are quicker to scan than to halve.
 LONGEST_SCAN = 24
+#: The nearest are first sought within this multiple of the squared distance of the last patch.
+FARTHER_THAN_LAST = 1.4
 
 # ---- The radius. Checked by closeness.py (gaps), and by scale.py (growth) for memory.
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
+from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
 from xmgk.engine.neighbors.patches import Layout
 from xmgk.engine.neighbors.search import Search, find_nearest
@@ -95,11 +96,16 @@ def take_nearest(
     rule: NeighborRule, search: Search, points: Floats, layout: Layout, outright: Outright
 ) -> None:
     """Fill `outright` with the points nearest to each of its patches."""
+    covered = np.inf
     for row in range(len(outright.patches)):
         search_around(search, layout, outright.patches[row])
         limit, inside = squared_reach(rule, search), ZERO
         start, stop = outright.runs[row, 0], outright.runs[row, 1]
-        size = find_nearest(search, points, start, stop, ZERO, rule.nearest, limit)
+        # They are mostly about as near as the last patch's, and a tight limit makes a short search.
+        guess = min(tuning.FARTHER_THAN_LAST * covered, limit)
+        size = find_nearest(search, points, start, stop, ZERO, rule.nearest, guess)
+        if size < rule.nearest and guess < limit:
+            size = find_nearest(search, points, start, stop, ZERO, rule.nearest, limit)
         while inside < size and search.distances[inside] == 0:
             inside += 1
         covered = search.distances[size - 1] if size == rule.nearest else np.inf

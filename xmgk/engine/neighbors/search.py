@@ -109,12 +109,14 @@ def halve(search: Search, points: Floats, start: int, stop: int, depth: int) -> 
     """Where a cell's upper half starts, and whether that is the half nearer the box."""
     axis = search.halved_axis[depth]
     plane = _corner(search, points, start, depth, axis) + search.edges[depth + 1, axis]
-    count = stop - start
-    while count > 1:  # a binary search with no branch to mispredict
-        half = count >> 1
-        start += half * (points[np.uint64(start + half - 1), np.uint64(axis)] < plane)
-        count -= half
-    start += points[start, axis] < plane
+    while stop - start > tuning.LONGEST_SCAN:
+        middle = (start + stop) >> 1
+        if points[middle, axis] < plane:
+            start = middle + 1
+        else:
+            stop = middle
+    for i in range(start, stop):  # counting has no branch to mispredict
+        start += points[np.uint64(i), np.uint64(axis)] < plane
     return start, search.low[axis] + search.high[axis] > 2 * plane
 
 
