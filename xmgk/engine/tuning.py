@@ -46,12 +46,12 @@ ROUGH = Effort(
     least_gain=5e-5,
     most_tightening=50.0,
     ends_early=True,
-    variance_slack=0.002,
+    variance_slack=0.001,
     window_departure=0.02,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
 ROUGH_AND_LARGE = ROUGH._replace(
-    most_locations=64, nearest=80, with_spares=160, most_tightening=12.0
+    most_locations=64, nearest=80, with_spares=160, most_tightening=12.0, variance_slack=0.002
 )
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
 IN_TIME = ROUGH._replace(most_locations=64, nearest=128, with_spares=256, least_gain=3e-6)
@@ -64,7 +64,7 @@ SMOOTH = Effort(
     least_gain=3e-4,
     most_tightening=10.0,
     ends_early=True,
-    variance_slack=0.004,
+    variance_slack=0.002,
     window_departure=0.04,
 )
 #: A kink, as at the spherical model's range, gives small weights to a great many observations.

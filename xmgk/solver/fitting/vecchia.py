@@ -45,7 +45,8 @@ class Vecchia:
             groups.append(sample_groups + used)
             used += len(sample_members)
         self.members, self.groups = np.concatenate(members), np.concatenate(groups)
-        self.columns = np.column_stack([self.observed.drift[0], self.observed.values[0]])
+        columns = np.column_stack([self.observed.drift[0], self.observed.values[0]])
+        self.columns = np.ascontiguousarray(columns)  # another layout would be compiled anew
 
     def thinned(self, size: int) -> "Vecchia":
         """About `size` responses: of some samples, the first group and some of the others.
