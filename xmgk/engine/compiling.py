@@ -17,7 +17,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 integer = cast(Callable[[Any], int], np.int64)
 ZERO = integer(0)
 
-_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+# The rewrites serve array expressions, of which the engine has none.
+_COMMON = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True}
 _ENTRY = {"pipeline_class": ENTRY_PIPELINE, **_COMMON}
 _INNER = {"_nrt": False, "no_cpython_wrapper": True, "pipeline_class": INNER_PIPELINE, **_COMMON}
 

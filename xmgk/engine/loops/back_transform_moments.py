@@ -59,7 +59,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
     """
     out, wide = np.zeros((2, len(mean))), ZERO
     # The `wide` cells, which are looked up, with room to fill their last tile.
-    cells, level_of = np.empty(len(mean) + LANES, np.int64), np.empty(len(mean) + LANES)
+    cells, level_of = np.zeros(len(mean) + LANES, np.int64), np.zeros(len(mean) + LANES)
     first, last = np.zeros(_LEVELS, np.int64), np.zeros(_LEVELS, np.int64)
     least, most = np.zeros(_LEVELS), np.zeros(_LEVELS)
     for level in range(_LEVELS):
@@ -99,7 +99,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
             levels[level + 1 - k, k] = _NODES_PER_UNIT[level]
             levels[level + 1 - k, 4 + k] = starts[level] + 2 - first[level]
 
-    means, room = np.zeros(LANES), np.zeros((3, 2 * LANES, LANES))
+    means, room = np.zeros(LANES), np.zeros((3 * LANES, LANES))
     for start in range(0, wide, LANES):
         for lane in range(LANES):
             own = min(start + lane, wide - 1)
@@ -110,7 +110,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
         store(room, 1, sd * sd)
         for lane in range(min(LANES, wide - start)):
             cell = np.uint64(cells[start + lane])
-            out[0, cell], out[1, cell] = room[0, 0, lane], room[0, 1, lane]
+            out[0, cell], out[1, cell] = room[0, lane], room[1, lane]
     return out
 
 
@@ -123,7 +123,7 @@ def _look_up(
     A row of `levels` is of the four around it: their nodes per unit, and then for each the row of
     `nodes` that holds the four nodes around position 0.
     """
-    below, rows, weights, sums = floor(between), room[0], room[1], room[2]
+    below, rows, weights, sums = floor(between), room, room[LANES:], room[2 * LANES :]
     across, around = _cubic(between - below), load_transposed(levels, below)
     for k in range(4):
         per_unit = around[k]
@@ -205,7 +205,7 @@ def _closed_form(scores: Floats, values: Floats, mean: float, sd: float) -> tupl
     a, below_a, density_a = -float(_REACH), 0.0, 0.0
     while a < _REACH:
         at_mean, slope, end = _line(scores, values, knot, mean)
-        b = min((end - mean) / sd, _REACH)
+        b = min((end - mean) / sd, float(_REACH))
         below_b = math.erfc(-b / math.sqrt(2)) / 2
         density_b = math.exp(-b * b / 2) / math.sqrt(2 * math.pi)
         mass, offset, slope = below_b - below_a, at_mean - center, slope * sd

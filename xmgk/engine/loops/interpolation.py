@@ -42,7 +42,7 @@ def invert(values: Floats, scores: Floats, ranks: Floats, at: Floats, out: Float
     Skewed values would crowd any buckets, so this is a binary search. Many take each step together,
     since one alone would wait on its loads, or mispredict half its branches.
     """
-    below, last = np.zeros(_TOGETHER, np.uint32), len(values) - 1
+    below, last = np.zeros(_TOGETHER, np.int64), len(values) - 1
     for first in range(0, len(at), _TOGETHER):
         some, count = at[first : first + _TOGETHER], last + 1
         for i in range(len(some)):
@@ -50,7 +50,7 @@ def invert(values: Floats, scores: Floats, ranks: Floats, at: Floats, out: Float
         while count > 1:
             half = count >> 1
             for i in range(len(some)):
-                below[i] += half * (values[np.uint32(below[i] + half)] <= some[i])
+                below[i] += half * (values[np.uint64(below[i] + half)] <= some[i])
             count -= half
         for i in range(len(some)):
             z, knot = some[i], below[i]

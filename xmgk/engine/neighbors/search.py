@@ -185,7 +185,7 @@ def nearest_in(
 @inner
 def descend(search: Search, points: Floats, top: int, count: int, limit: float) -> int:
     """As `find_nearest`, among all cells on the search's stack."""
-    found, distances, stack, size = search.found, search.distances, search.stack, 0
+    found, distances, stack, size = search.found, search.distances, search.stack, ZERO
     while top:
         top -= 1
         start, stop, depth = stack[top, 0], stack[top, 1], stack[top, 2]

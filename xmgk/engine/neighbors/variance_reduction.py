@@ -313,7 +313,7 @@ def _collect_candidates(
     reach: float,
 ) -> int:
     """Halve the pending cells until each is small for its distance, and queue their candidates."""
-    stack, count = selection.pending, 0
+    stack, count = selection.pending, ZERO
     while pending and count < tuning.MOST_CANDIDATES:
         pending -= 1
         start, stop, depth = stack[pending, 0], stack[pending, 1], stack[pending, 2]

@@ -120,6 +120,8 @@ def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
     runs = [np.arange(done)]
     while done < len(points):
         runs += _compact(points, np.arange(done, done := min(4 * done, len(points))))
+    if len(runs) == 1:
+        return runs[0], np.array([[0, 0, done]])
     order, ends = np.concatenate(runs), np.cumsum([len(run) for run in runs])
     points = points[order]
     corners = [extreme.reduceat(points, ends[:-1]) for extreme in (np.minimum, np.maximum)]
