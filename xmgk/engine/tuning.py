@@ -57,8 +57,8 @@ ROUGH_AND_LARGE = ROUGH._replace(
 IN_TIME = ROUGH._replace(most_locations=64, nearest=128, with_spares=256, least_gain=3e-6)
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
 SMOOTH = Effort(
-    most_locations=48,
-    nearest=56,
+    most_locations=32,
+    nearest=52,
     with_spares=112,
     capacity=1024,
     least_gain=3e-4,
