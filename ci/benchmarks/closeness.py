@@ -2,6 +2,8 @@
 
 import numpy as np
 import peers
+import scipy.ndimage
+import xarray as xr
 from harness import field_at, mesh, sites, table
 
 import xmgk
@@ -67,8 +69,31 @@ def cases(rng):
         )
 
 
-if __name__ == "__main__":
-    rng = np.random.default_rng(0)
+def clouds(rng):
+    """A grid that is just large enough for windows, with 5% missing and 45% under clouds."""
+    axes = dict.fromkeys("xy", np.arange(142.0))
+    cells, shape = mesh(*axes.values()), (142, 142)
+    row = table("Model, in cells", "Small clouds", "Large clouds")
+    for name, model in (
+        ("`Exponential(12)`, no nugget", xmgk.Exponential(12, 1)),
+        ("`Exponential(40)`", xmgk.Exponential(40, 0.95) + xmgk.Nugget(0.05)),
+        ("`Exponential(25)`, 20% nugget", xmgk.Exponential(25, 0.8) + xmgk.Nugget(0.2)),
+        ("`Matern(12)`", xmgk.Matern(12, 0.95) + xmgk.Nugget(0.05)),
+    ):
+        whole, departures = field_at(cells, model, FIELDS), []
+        for width in 2, 7:
+            thickness = scipy.ndimage.gaussian_filter(rng.normal(size=shape), width).ravel()
+            known = (thickness < np.quantile(thickness, 0.55)) & (rng.random(len(cells)) > 0.05)
+            values = np.where(known, whole, np.nan).reshape(FIELDS, *shape)
+            source = xr.DataArray(values, axes, ("field", *axes))
+            mean = source.mgk.gp(covariance=model, mean=0).value_mean.values.reshape(FIELDS, -1)
+            gaps = rng.choice(np.flatnonzero(~known), 2000, replace=False)
+            reference = peers.by_dense_solve(model, cells[known], whole[:, known], cells[gaps])
+            departures.append(f"{peers.departure(mean[:, gaps], reference):.3f}")
+        row(name, *departures)
+
+
+def stations(rng):
     row = table("Case", "Departure", "5% missing", "50% missing")
     for name, model, noise, points, targets in cases(rng):
         whole = field_at(points, model, FIELDS) + noise**0.5 * rng.normal(
@@ -84,3 +109,8 @@ if __name__ == "__main__":
             reference = peers.by_dense_solve(model, points[known], whole[:, known], targets, noise)
             departures.append(f"{peers.departure(post.v_mean.values, reference):.3f}")
         row(name, *departures)
+
+
+if __name__ == "__main__":
+    for case in stations, clouds:
+        case(np.random.default_rng(0))
