@@ -35,8 +35,9 @@ def of_source(
         return tiling(steps, _regular(steps, given) | wanted), tiling(source, given)
     times = {dim: _appendable(steps[dim], _STEPS) for dim in _time(steps)}
     length = math.prod(_nominal(tiling({dim: steps[dim] for dim in times}, times | wanted)))
-    for_each_core = max(math.prod(source.values()) / CPU_COUNT, _WORTH_A_CORE)
-    most = min(_SOURCE_CELLS / 4, max(_SOURCE_CELLS / length, _FEWEST_LOCATIONS), for_each_core)
+    most = min(_SOURCE_CELLS / 4, max(_SOURCE_CELLS / length, _FEWEST_LOCATIONS))
+    if len(source) > 1:  # a part for each core; parts of a list of stations would all overlap
+        most = min(most, max(math.prod(source.values()) / CPU_COUNT, _WORTH_A_CORE))
     location_lengths = _even(source, most)
     budget = min(_STEPS, _SOURCE_CELLS / math.prod(location_lengths.values())) / length
     others = _even({dim: size for dim, size in steps.items() if dim not in times}, budget)

@@ -11,7 +11,7 @@ import dask.array as da
 import numpy as np
 from dask.array.core import Array
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Flags, Floats
 from xmgk.chunks import graph
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
 from xmgk.chunks.pieces import Piece, Pieces
@@ -47,8 +47,8 @@ def from_samples(job: Job, of_sample: Job, sampler: Sampler, source: LazySource)
     )
     # Each residual is predicted from one radius more.
     around, halo = source.only(*_NEEDED, "amplitude"), (_SUMMED + 1) * job.plan.halo
-    has_windows = job.grid and source.fields.is_exact and source.fields.secondaries is None
-    grid_plan = GridPlan.of(job.plan, job.grid) if job.grid and has_windows else None
+    suits_windows = source.fields.is_exact and source.fields.secondaries is None
+    grid_plan = GridPlan.of(job.plan, job.grid) if job.grid and suits_windows else None
     function = functools.partial(_of_places, job, grid_plan, math.prod(map(sum, source.locations)))
     out = graph.map_pieces("amplitude", function, 1, source.only(), source=around, halo=halo)
     return source.with_fields(log_amplitude=out[0])
@@ -102,22 +102,27 @@ def _of_whole_steps(job: Job, chunk: SourceChunk, whole: SourceChunk) -> Floats:
 def _of_places(
     job: Job, grid_plan: GridPlan | None, locations: int, own: Pieces[Any], around: Pieces[Any]
 ) -> Floats:
-    chunk, halo = (
-        own.joined(),
-        (_numbered(grid_plan.grid, around) if grid_plan else around).joined(),
-    )
+    if grid_plan:
+        around = _numbered(grid_plan.grid, around)
+    chunk, halo = own.joined(), around.joined()
     assert halo.per_step.amplitude is not None
     if halo.size == 0:
         return np.zeros((chunk.steps, chunk.size))
-    sample, is_near = _sample_in(job, halo), np.ones(halo.size, bool)
-    for coordinate, column, radius in zip(chunk.columns, halo.columns, job.plan.halo, strict=False):
-        low, high = np.fmin.reduce(coordinate, axis=None), np.fmax.reduce(coordinate, axis=None)
-        is_near &= (column >= low - _SUMMED * radius) & (column <= high + _SUMMED * radius)
-    sample = sample._replace(counts=sample.counts & is_near)
+    sample = _sample_in(job, halo)
+    sample = sample._replace(counts=sample.counts & _are_near(halo, chunk, _SUMMED * job.plan.halo))
     on_grid = amplitude.OnGrid(grid_plan, halo.fields.number[0]) if grid_plan else None
     logs = halo.per_step.amplitude[:, amplitude.NEAR]
     found = amplitude.residuals(job.plan, sample, logs, on_grid)
     return _at_places(job, chunk, sample, found, locations)
+
+
+def _are_near(halo: SourceChunk, chunk: SourceChunk, distances: Floats) -> Flags:
+    """Which locations of a halo are within those distances, along each axis, of the chunk's box."""
+    are_near = np.ones(halo.size, bool)
+    for own, column, distance in zip(chunk.columns, halo.columns, distances, strict=False):
+        low, high = np.fmin.reduce(own, axis=None), np.fmax.reduce(own, axis=None)
+        are_near &= (column >= low - distance) & (column <= high + distance)
+    return are_near
 
 
 def _numbered(grid: RegularGrid, halo: Pieces[Any]) -> Pieces[Any]:

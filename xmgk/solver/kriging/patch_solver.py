@@ -105,9 +105,8 @@ class PatchSolver:
         for rows in _in_parts(np.arange(pending.size), rule):
             patches, own = np.divmod(rows, len(steps))
             outright = allocate_outright(patches, rule.nearest, joined.points)
-            outright = outright._replace(
-                steps=own, runs=np.column_stack([ends[own], ends[own + 1]])
-            )
+            runs = np.column_stack([ends[own], ends[own + 1]])
+            outright = outright._replace(steps=own, runs=runs)
             take_nearest(rule, search, joined.points, layout, outright)
             krige_patches(kernel, rule, problem, 0.0, pending, outright, *workspaces)
 

@@ -9,10 +9,11 @@ past the square, those lead to the observations along it. `engine.neighbors.rims
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from xmgk.arrays import Flags, Floats, Ints
 from xmgk.engine import tuning
@@ -64,7 +65,9 @@ def around(grid_plan: GridPlan, block: Block, targets: Ints) -> Squares:
     grid, side, shape = grid_plan.grid, _side_and_span(grid_plan)[0], block.values.shape[1:]
     first, ends = _origin(block), np.array([[grid.rows.size], [grid.columns.size]])
     within = (first + targets) % ends % side
-    numbers, of_targets = np.unique(np.ravel_multi_index(targets - within, shape), False, True)
+    numbers, of_targets = np.unique(
+        np.ravel_multi_index(targets - within, shape), return_inverse=True
+    )
     corners = np.array(np.unravel_index(numbers, shape))
     return Squares(corners, np.minimum(side, ends - (first + corners) % ends), of_targets, within)
 
@@ -104,7 +107,7 @@ def patches_in(
     of_targets = np.where(has_patch, np.searchsorted(used, labels), -1)
     is_open = _cut_out(is_missing, patches.corners, side, patches.pad)
     is_observed = _cut_out(~is_missing, patches.corners, side, patches.pad)
-    boxes, test_points = patches.boxes_and_test_points(~is_observed)
+    boxes, test_points = patches.boxes_and_test_points(is_observed)
     return WideGaps(of_targets, boxes, test_points, patches.shores(is_open, is_observed))
 
 
@@ -120,7 +123,7 @@ class _Patches:
         self.pad = rows, columns
         self.own, self.padded = own, np.pad(own, [(0, 0), *((n, n) for n in self.pad)])
 
-    def boxes_and_test_points(self, is_open: Flags) -> tuple[Floats, Floats]:
+    def boxes_and_test_points(self, is_observed: Flags) -> tuple[Floats, Floats]:
         """Test points are gaps that face the rest of a hole, since a rim serves those least."""
         count, side, _ = self.own.shape
         curve = _along_curve(side)
@@ -129,7 +132,7 @@ class _Patches:
         gaps, starts = self._in_cube(patch, row, column), np.searchsorted(patch, range(count + 1))
         boxes = np.stack([f.reduceat(gaps, starts[:-1]) for f in (np.minimum, np.maximum)])
 
-        others = (is_open & ~self.padded).astype(np.uint8)
+        others = (~is_observed & ~self.padded).astype(np.uint8)
         for axis in 1, 2, 1, 2:  # to a weighted count of those within two nodes, of 81 in all
             others += _beside(others, axis)
         weights = (tuning.LEAST_OPENNESS + others[patch, row, column] / 81) ** 2
@@ -182,7 +185,7 @@ def _cut_out(flags: Flags, corners: Ints, side: int, pad: tuple[int, int] = (0, 
     return sliding_window_view(padded, (side + 2 * pad[0], side + 2 * pad[1]))[*corners]
 
 
-def _beside(array: np.ndarray, axis: int) -> np.ndarray:
+def _beside(array: NDArray[Any], axis: int) -> NDArray[Any]:
     """The sum of each element's two neighbors along an axis; for flags, whether either is set."""
     out = np.zeros_like(array)
     before, after = ((slice(None),) * axis + (part,) for part in (slice(-1), slice(1, None)))
