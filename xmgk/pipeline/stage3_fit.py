@@ -81,7 +81,8 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
     unit_sill = options.transform is not None and is_exact and options.drift is None
     with progress(f"fitting {problem.template.name}") as report, threads() as workers:
         size = SAMPLE * min(math.ceil(count / 4), 4)
-        steps, wild_share = screening.screened(problem, sample_of(problem, size), workers)
+        sample = sample_of(problem, size)
+        steps, wild_share = screening.screened(problem, sample, workers)
         fitter = Fitter(
             [step.for_fitting(by_variogram) for step in steps],
             problem.sampler(0),
@@ -109,7 +110,7 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
         if isinstance(given, Adaptive | None):
             problem = terrain.with_terrain(problem, posed, along)
             report("amplitudes and persistence")
-            model = adaptivity.adapted(problem, whole, given)
+            model = adaptivity.adapted(problem, whole, given, sample)
     unit = distances.unit_of(problem.source.holder, problem.source.names, problem.geometry.space)
     return model.fitted_to(options.transform is not None, trend, unit)
 

@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
@@ -30,20 +31,15 @@ _FOLDS, _ENOUGH_GAINS = 4, 500  # the second, for their standard error to be tru
 _LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in standard errors
 
 
-def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Covariance:
+def adapted(
+    problem: Problem, plain: Covariance, given: Adaptive | None, of_the_fit: list[SampledStep]
+) -> Covariance:
     """The model as `given`; or, if nothing was, an `Adaptive` one where that pays."""
-    dim, indexers = _time_dim(problem), {}
+    dim = _time_dim(problem)
     if given and (given.persistence or dim is None):
         return given.around(plain)
-    count = np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS)
-    if dim is not None:
-        indexers[dim] = _runs(problem, dim, int(count))
-    others = {other: size for other, size in problem.steps.items() if other != dim}
-    room = int(count) // (len(indexers[dim]) if indexers else 1)
-    indexers |= next(drawing.step_batches(others, max(room, 1)))
-    size = math.prod(np.arange(problem.steps[d])[index].size for d, index in indexers.items())
-    drawn = drawing.draw(problem, indexers, _OBSERVATIONS // max(size, _LEAST_STEPS))
-    steps = list(drawn.transpose(*[dim] * (dim is not None), ...).values.flat)
+    is_one_map = math.prod(problem.steps.values()) == 1 and not problem.geometry.along
+    indexers, steps = ({}, of_the_fit) if is_one_map else _drawn(problem, dim)
 
     plan = residual_job(problem, Component(plain), is_sample=True).plan
     if (sample := _on_shared_points(plan, steps)) is None:
@@ -54,6 +50,18 @@ def adapted(problem: Problem, plain: Covariance, given: Adaptive | None) -> Cova
         persistence = _persistence(problem, dim, indexers[dim], found)
     pays = given or persistence or _amplitudes_pay(plan, sample, residuals)
     return Adaptive(plain, persistence=persistence) if pays else plain
+
+
+def _drawn(problem: Problem, dim: Hashable | None) -> tuple[dict[Hashable, Any], list[SampledStep]]:
+    """Which steps were chosen, and their samples, with any time dim first."""
+    count = np.clip(_MOST_READ // problem.source.locations.count, _LEAST_STEPS, _MOST_STEPS)
+    indexers: dict[Hashable, Any] = {} if dim is None else {dim: _runs(problem, dim, int(count))}
+    others = {other: size for other, size in problem.steps.items() if other != dim}
+    room = int(count) // (len(indexers[dim]) if indexers else 1)
+    indexers |= next(drawing.step_batches(others, max(room, 1)))
+    size = math.prod(np.arange(problem.steps[d])[index].size for d, index in indexers.items())
+    drawn = drawing.draw(problem, indexers, _OBSERVATIONS // max(size, _LEAST_STEPS))
+    return indexers, list(drawn.transpose(*[dim] * (dim is not None), ...).values.flat)
 
 
 def _time_dim(problem: Problem) -> Hashable | None:

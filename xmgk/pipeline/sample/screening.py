@@ -18,7 +18,7 @@ from xmgk.solver.transform import declustering
 
 _MOST_NAMED = 3
 _MOST_DISTORTION = 0.3  # of the distribution by clusters, in cumulative probability
-_FEWEST_FOR_CLUSTERS = 50
+_FEWEST_FOR_CLUSTERS, _MOST_FOR_CLUSTERS = 50, 2000
 
 
 def screened(
@@ -60,9 +60,10 @@ def warn_of_clusters(problem: Problem, sample: list[SampledStep]) -> bool:
     step = max((step.observed for step in sample), key=lambda step: len(step.points))
     if not problem.source.locations.is_scattered or len(step.points) < _FEWEST_FOR_CLUSTERS:
         return False
-    points = step.points[:, : problem.geometry.spatial]
+    some = slice(_MOST_FOR_CLUSTERS)  # a sample is in random order
+    points = step.points[some, : problem.geometry.spatial]
     filled = problem.geometry.spacing(np.ptp(points, axis=0), len(points))[1]
-    if declustering.distortion(points, step.values[0], filled) < _MOST_DISTORTION:
+    if declustering.distortion(points, step.values[0, some], filled) < _MOST_DISTORTION:
         return False
     name = problem.template.name
     checks.warn(
