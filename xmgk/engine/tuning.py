@@ -58,7 +58,7 @@ IN_TIME = ROUGH._replace(most_locations=64, nearest=128, with_spares=256, least_
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
 SMOOTH = Effort(
     most_locations=32,
-    nearest=52,
+    nearest=56,
     with_spares=112,
     capacity=1024,
     least_gain=3e-4,
@@ -156,7 +156,7 @@ SHARED_SLOTS, SHARED_TILES = 248, 256
 #: Steps of conjugate gradients. The patches then have about a tenth as much to get wrong.
 DUAL_ITERATIONS = 2
 #: Patches for what is left need only get the variance right.
-AFTER_DUAL = ROUGH._replace(least_gain=1e-4, most_tightening=1.0)
+AFTER_DUAL = ROUGH._replace(nearest=38, least_gain=1e-4, most_tightening=1.0)
 #: With more observations within its range, summing them all costs a target more than patches do.
 MOST_IN_RANGE = 6_000
 
