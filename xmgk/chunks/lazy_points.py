@@ -100,6 +100,13 @@ class PointsChunk(Generic[F]):
         return as_rows(self.columns)
 
     @property
+    def bounds(self) -> Floats:
+        """(2, axis): the least and the greatest coordinate of its locations, NaN aside."""
+        return np.array(
+            [[end.reduce(c, axis=None) for c in self.columns] for end in (np.fmin, np.fmax)]
+        )
+
+    @property
     def centers(self) -> Floats:
         """The mean of each step."""
         return np.zeros(self.steps) if self.per_step.center is None else self.per_step.center

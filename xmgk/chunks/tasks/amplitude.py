@@ -119,8 +119,7 @@ def _of_places(
 def _are_near(halo: SourceChunk, chunk: SourceChunk, distances: Floats) -> Flags:
     """Which locations of a halo are within those distances, along each axis, of the chunk's box."""
     are_near = np.ones(halo.size, bool)
-    for own, column, distance in zip(chunk.columns, halo.columns, distances, strict=False):
-        low, high = np.fmin.reduce(own, axis=None), np.fmax.reduce(own, axis=None)
+    for (low, high), column, distance in zip(chunk.bounds.T, halo.columns, distances, strict=False):
         are_near &= (column >= low - distance) & (column <= high + distance)
     return are_near
 

@@ -107,8 +107,7 @@ class _Windows:
 
 
 def _halo_of(job: Job, targets: TargetChunk, halo: Halo) -> SourceChunk:
-    ends = [[f.reduce(column, axis=None) for column in targets.columns] for f in (np.fmin, np.fmax)]
-    return halo.joined(np.add(ends, [-job.plan.halo, job.plan.halo]))
+    return halo.joined(np.add(targets.bounds, [-job.plan.halo, job.plan.halo]))
 
 
 def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, data: SourceChunk) -> Floats:
