@@ -6,6 +6,7 @@ that is five calls deep is assembled six times. An inner function needs only its
 The engine's long loops are written in `lanes`. The others run a few times each, over axes or
 factors, so LLVM is told not to vectorize or unroll them, which would only make them longer.
 
+The pipelines also hold the pass of `indices`.
 This overrides private methods of numba. With a version that was not tested, its own way is used.
 """
 
@@ -16,7 +17,9 @@ from typing import Any
 
 import llvmlite.binding as llvm
 import numba
-from numba.core import codegen, compiler
+from numba.core import codegen, compiler, typed_passes
+
+from xmgk.engine.indices import UnsignedIndices
 
 _TESTED = (0, 62), (0, 68)
 
@@ -97,6 +100,12 @@ def _pipeline(library: type) -> Any:
             self.state.library = library(self.state.targetctx.codegen(), function.__name__)
             with _no_collection():
                 return super().compile_extra(function)
+
+        def define_pipelines(self) -> Any:
+            (passes,) = super().define_pipelines()
+            passes.add_pass_after(UnsignedIndices, typed_passes.NopythonTypeInference)
+            passes.finalize()
+            return [passes]
 
     is_tested = _TESTED[0] <= numba.version_info.short <= _TESTED[1]
     return Compiler if is_tested else compiler.Compiler

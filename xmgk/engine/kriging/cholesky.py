@@ -145,7 +145,7 @@ def take_in_hand(
     """Put the features of ``points[chosen[start:stop]]`` in the lanes."""
     columns = factor.lane_columns
     for lane in range(LANES):
-        point = np.uint64(chosen[min(start + lane, stop - 1)])
+        point = chosen[min(start + lane, stop - 1)]
         for column in range(len(columns)):
             columns[column, lane] = points[point, column]
     for feature in range(len(kernel.maps)):

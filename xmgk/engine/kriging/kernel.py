@@ -203,13 +203,13 @@ def _lags(features: Floats, lane_features: Floats, first: int, end: int) -> _Lag
 def _squared(lags: _Lags, row: int) -> Lanes:
     """r² between a row and the lanes, in up to three features."""
     features, first, count, x, y, z = lags
-    lag = x - features[row, np.uint64(first)]
+    lag = x - features[row, first]
     squared = lag * lag
     if count > 1:
-        lag = y - features[row, np.uint64(first + 1)]
+        lag = y - features[row, first + 1]
         squared = squared + lag * lag
     if count > 2:
-        lag = z - features[row, np.uint64(first + 2)]
+        lag = z - features[row, first + 2]
         squared = squared + lag * lag
     return squared
 
@@ -235,7 +235,7 @@ def _are_apart(features: Floats, count: int, lane_features: Floats, feature: int
     """Whether one feature already shows that no row coincides with a lane, as is usual."""
     x, least = load(lane_features, feature), splat(1.0)
     for i in range(count):
-        least = lesser(absolute(x - features[i, np.uint64(feature)]), least)
+        least = lesser(absolute(x - features[i, feature]), least)
     return lane_sum(choose_below(least, 1.0, 1.0, 0.0)) == 0
 
 

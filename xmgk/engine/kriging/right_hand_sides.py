@@ -226,10 +226,10 @@ def weighted_sum(tile: Floats, weights: Floats, size: int) -> Lanes:
     """weights @ tile, in four sums that do not wait for each other."""
     a = b = c = d = splat(0.0)
     for j in range(0, size - 3, 4):
-        a = a + load(tile, j) * weights[np.uint64(j)]
-        b = b + load(tile, j + 1) * weights[np.uint64(j + 1)]
-        c = c + load(tile, j + 2) * weights[np.uint64(j + 2)]
-        d = d + load(tile, j + 3) * weights[np.uint64(j + 3)]
+        a = a + load(tile, j) * weights[j]
+        b = b + load(tile, j + 1) * weights[j + 1]
+        c = c + load(tile, j + 2) * weights[j + 2]
+        d = d + load(tile, j + 3) * weights[j + 3]
     for j in range(size & ~3, size):
         a = a + load(tile, j) * weights[j]
     return (a + b) + (c + d)

@@ -85,8 +85,7 @@ def add_weighted(results: Results, row: int, layout: Layout, first: int, stop: i
     """Add this patch's answer for the entries `first` to `stop`, times its weight at each."""
     means, variances, answer = results.out[MEAN, row], results.out[VARIANCE, row], results.answer
     for lane in range(stop - first):
-        entry = np.uint64(first + lane)
-        target, weight = np.uint64(layout.targets[entry]), layout.weights[entry]
+        target, weight = layout.targets[first + lane], layout.weights[first + lane]
         means[target] += weight * answer[MEAN, lane]
         variances[target] += weight * answer[VARIANCE, lane]
 

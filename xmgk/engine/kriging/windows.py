@@ -211,8 +211,8 @@ def _find_gaps(window: Window, place: Ints, values: Floats, gaps: Ints) -> tuple
 @inlined
 def _add_gaps(line: Floats, first: int, start: int, stop: int, gaps: Ints, count: int) -> int:
     for column in range(start, stop):
-        gaps[np.uint64(count)] = first + column  # with no branch: it stays if the count moves on
-        count += np.isnan(line[np.uint64(column)])
+        gaps[count] = first + column  # with no branch: it stays if the count moves on
+        count += np.isnan(line[column])
     return count
 
 
@@ -262,7 +262,7 @@ def _take_rows(matrix: Floats, rows: Ints, columns: Ints, count: int, tile: Floa
     for lane in range(LANES):
         row = matrix[rows[min(lane, len(rows) - 1)]]
         for j in range(count):
-            tile[j, lane] = row[np.uint64(columns[j])]
+            tile[j, lane] = row[columns[j]]
 
 
 @inner

@@ -109,7 +109,7 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
         store(room, 0, center + values[len(values) // 2])
         store(room, 1, sd * sd)
         for lane in range(min(LANES, wide - start)):
-            cell = np.uint64(cells[start + lane])
+            cell = cells[start + lane]
             out[0, cell], out[1, cell] = room[0, lane], room[1, lane]
     return out
 

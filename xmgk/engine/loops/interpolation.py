@@ -50,7 +50,7 @@ def invert(values: Floats, scores: Floats, ranks: Floats, at: Floats, out: Float
         while count > 1:
             half = count >> 1
             for i in range(len(some)):
-                below[i] += half * (values[np.uint64(below[i] + half)] <= some[i])
+                below[i] += half * (values[below[i] + half] <= some[i])
             count -= half
         for i in range(len(some)):
             z, knot = some[i], below[i]

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.compiling import entry, inlined, inner, integer
+from xmgk.engine.compiling import entry, inlined, inner
 from xmgk.engine.records import record
 from xmgk.engine.tuning import MARGIN, OVERLAP
 
@@ -169,12 +169,11 @@ def _keep(
 ) -> int:
     """Copy to ``pool[to:]`` those of ``pool[start:stop]`` within a margin of an interval."""
     low, high = left - margin * edge, left + (1 + margin) * edge
-    end = np.uint64(to)  # unsigned indices need no check for wrapping around
     for index in pool[start:stop]:
         position = x[index]
-        pool[end] = index
-        end += np.uint64((low < position) & (position < high))
-    return integer(end)
+        pool[to] = index
+        to += (low < position) & (position < high)
+    return to
 
 
 @inlined

@@ -98,7 +98,7 @@ def distance_to_box(search: Search, points: Floats, index: int) -> float:
     """Squared."""
     distance = 0.0
     for axis in range(search.low.size):
-        x = points[np.uint64(index), axis]
+        x = points[index, axis]
         gap = max(x - search.high[axis], search.low[axis] - x, 0.0)
         distance += gap * gap
     return distance
@@ -116,7 +116,7 @@ def halve(search: Search, points: Floats, start: int, stop: int, depth: int) -> 
         else:
             stop = middle
     for i in range(start, stop):  # counting has no branch to mispredict
-        start += points[np.uint64(i), np.uint64(axis)] < plane
+        start += points[i, axis] < plane
     return start, search.low[axis] + search.high[axis] > 2 * plane
 
 
@@ -177,7 +177,7 @@ def nearest_in(
     nearest = integer(-1)
     for i in range(stop - 1, start - 1, -1):
         distance = distance_to_box(search, points, i)
-        is_nearer = (distance <= limit) & (not search.is_member[np.uint64(i)])
+        is_nearer = (distance <= limit) & (not search.is_member[i])
         nearest, limit = i if is_nearer else nearest, distance if is_nearer else limit
     return nearest, limit
 
