@@ -100,6 +100,22 @@ def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
 
 
 @inner
+def forward_solve_vector(lower: Floats, size: int, x: Floats) -> None:
+    """As `forward_solve` for one vector, whose lanes are the rows of a panel."""
+    for first in range(0, size, LANES):
+        start, even, odd = panel_start(first), load(x, first // LANES), splat(0.0)
+        for j in range(0, first, 2):
+            even = even - load(lower, start + j) * x[j]
+            odd = odd - load(lower, start + j + 1) * x[j + 1]
+        store(x, first // LANES, even + odd)
+        for i in range(first, min(first + LANES, size)):
+            rest = x[i]
+            for j in range(first, i):
+                rest -= element(lower, start + j, i - first) * x[j]
+            x[i] = rest * inverse_diagonal(lower, i)
+
+
+@inner
 def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻ᵀ tile, by back substitution from the last row up to row `first`."""
     i = size - 1

@@ -11,6 +11,8 @@ Summed over all responses, yᵀK⁻¹y ≈ Σ e² and log det K ≈ Σ log v.
 
 import math
 
+import numpy as np
+
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry
 from xmgk.engine.kriging.cholesky import (
@@ -18,6 +20,7 @@ from xmgk.engine.kriging.cholesky import (
     back_solve,
     factorize,
     forward_solve,
+    forward_solve_vector,
     inverse_diagonal,
 )
 from xmgk.engine.kriging.kernel import Kernel
@@ -42,21 +45,19 @@ def conditional_residuals(
     A row of `groups` indexes `members`: where the neighbors start, where the responses start, and
     where they stop.
     """
+    vector = np.zeros(len(factor.tile))
     for group in range(len(groups)):
-        start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
-        size = stop - start
-        factorize(kernel, factor, points, noise, members[start:stop], size)
-        for j in range(first_response - start, size):
-            variances[members[start + j]] = 1 / inverse_diagonal(factor.lower, j) ** 2
-        for first in range(0, columns.shape[1], LANES):
-            lanes = min(LANES, columns.shape[1] - first)
-            for j in range(size):
-                for lane in range(LANES):
-                    factor.tile[j, lane] = columns[members[start + j], first + min(lane, lanes - 1)]
-            forward_solve(factor.lower, ZERO, size, factor.tile)
-            for j in range(first_response - start, size):
-                for lane in range(lanes):
-                    residuals[members[start + j], first + lane] = factor.tile[j, lane]
+        own = members[groups[group, 0] : groups[group, 2]]
+        neighbors = groups[group, 1] - groups[group, 0]
+        factorize(kernel, factor, points, noise, own, len(own))
+        for j in range(neighbors, len(own)):
+            variances[own[j]] = 1 / inverse_diagonal(factor.lower, j) ** 2
+        for column in range(columns.shape[1]):
+            for j in range(len(own)):
+                vector[j] = columns[own[j], column]
+            forward_solve_vector(factor.lower, len(own), vector)
+            for j in range(neighbors, len(own)):
+                residuals[own[j], column] = vector[j]
 
 
 @entry

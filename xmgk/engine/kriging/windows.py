@@ -259,10 +259,13 @@ def _factorize_block(matrix: Floats, chosen: Ints, count: int, factor: Factor) -
 @inlined
 def _take_rows(matrix: Floats, rows: Ints, columns: Ints, count: int, tile: Floats) -> None:
     """Put the first eight of the `rows` in the lanes of a tile, at `count` of the `columns`."""
-    for lane in range(LANES):
-        row = matrix[rows[min(lane, len(rows) - 1)]]
+    last = len(rows) - 1
+    for lane in range(0, LANES, 4):  # four rows share each load of a column's number
+        a, b = matrix[rows[min(lane, last)]], matrix[rows[min(lane + 1, last)]]
+        c, d = matrix[rows[min(lane + 2, last)]], matrix[rows[min(lane + 3, last)]]
         for j in range(count):
-            tile[j, lane] = row[columns[j]]
+            column, to = columns[j], tile[j, lane:]
+            to[0], to[1], to[2], to[3] = a[column], b[column], c[column], d[column]
 
 
 @inner
