@@ -8,13 +8,13 @@ Cells are those of the tree in `xmgk.engine.neighbors.search`, and so the same i
 """
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
 
-from xmgk.arrays import Flags, Floats, Ints
-from xmgk.engine.neighbors.search import curve_keys
+from xmgk.arrays import Floats, Ints
+from xmgk.engine.neighbors.local_sums import sum_around
+from xmgk.engine.neighbors.search import allocate_search, curve_keys
 
 NEIGHBORS = 64
 #: The longest diagonal of a cell, in radii. So a sum depends on locations within 1 + twice that.
@@ -22,7 +22,6 @@ WIDEST_CELL = 0.25
 
 _MOST_IN_CELL = 8
 _FEW = 2_000  # locations, which are quick to search without cells
-_BLOCK = 2**15  # cells that are searched around at once, which bounds the memory
 
 
 def local_sums(points: Floats, columns: Floats, at: Floats, radius: float, count: int) -> Floats:
@@ -30,7 +29,7 @@ def local_sums(points: Floats, columns: Floats, at: Floats, radius: float, count
 
     R is at most the `radius`. The points may be a part of a source of `count` locations.
     """
-    dims, radius = points.shape[1], min(radius, 4.0)  # that spans the cube
+    dims, radius = points.shape[1], float(min(radius, 4))  # that spans the cube
     keys, capacity = curve_keys(points, dims), 1 if count <= _FEW else _MOST_IN_CELL
     order = np.argsort(keys, kind="stable")
     starts = _cell_starts(keys[order], dims, capacity, WIDEST_CELL * radius)
@@ -40,14 +39,8 @@ def local_sums(points: Floats, columns: Floats, at: Floats, radius: float, count
 
     cell_of = np.searchsorted(keys[order[starts]], curve_keys(at, dims), "right") - 1
     wanted = np.flatnonzero(np.bincount(cell_of))
-    tree = scipy.spatial.KDTree(centroids, balanced_tree=False)
-    sums = np.empty(totals.shape)
-    for cells in np.array_split(wanted, len(wanted) // _BLOCK + 1):
-        # Most cells are over half full. Where they are not, the search is repeated.
-        for most in min(2 * NEIGHBORS // capacity, NEIGHBORS), NEIGHBORS:
-            weights, is_enough = _weights(tree, counts, centroids[cells], most, radius)
-            sums[cells] = weights @ totals
-            cells = cells[~is_enough]
+    search, sums = allocate_search(dims, len(starts), NEIGHBORS, 0, 0), np.zeros(totals.shape)
+    sum_around(search, centroids, counts, totals, wanted, NEIGHBORS, radius, sums)
     return sums.take(cell_of, axis=0)
 
 
@@ -63,17 +56,3 @@ def _cell_starts(keys: Ints, dims: int, capacity: int, widest: float) -> Ints:
     first_bit = int(curve_keys(np.full((1, dims), 0.5), dims)[0]).bit_length()
     is_wide = partings > first_bit - halvings
     return np.flatnonzero(np.append(True, (partings > 0) & (is_wide | (partings == highest[1:-1]))))
-
-
-def _weights(
-    tree: Any, counts: Ints, places: Floats, most: int, radius: float
-) -> tuple[Any, Flags]:
-    """As (place, cell), of the `most` nearest cells; and whether those reach as far as R."""
-    distances, index = tree.query(places, most, distance_upper_bound=radius)
-    index = np.minimum(index, tree.n - 1)
-    is_beyond = counts[index].cumsum(axis=1) >= NEIGHBORS
-    reach = np.where(is_beyond, distances, radius).min(axis=1, initial=radius, keepdims=True)
-    reach = np.maximum(reach, 1e-300)
-    weights = (1 - (np.minimum(distances, reach) / reach) ** 2) ** 2
-    entries = weights.ravel(), index.ravel(), np.arange(len(places) + 1) * most
-    return scipy.sparse.csr_array(entries, (len(places), tree.n)), distances[:, -1] >= reach[:, 0]
