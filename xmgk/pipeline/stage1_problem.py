@@ -207,8 +207,12 @@ class Problem:
         )
 
     def with_options(self, **changes: Any) -> "Problem":
-        """For options that only later stages read."""
-        return dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
+        """For options that only later stages read, so the source need not be chunked again."""
+        if all(getattr(self.options, name) is value for name, value in changes.items()):
+            return self
+        changed = dataclasses.replace(self, options=dataclasses.replace(self.options, **changes))
+        vars(changed).update({n: v for n, v in vars(self).items() if n in ("tiles", "_unscreened")})
+        return changed
 
     def labelled(self, data: Any, *leading: Hashable) -> xr.Variable:
         return xr.Variable((*leading, *self.template.dims), data)
