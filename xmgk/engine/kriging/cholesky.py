@@ -19,7 +19,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.kernel import Kernel, covary
-from xmgk.engine.lanes import LANES, element, empty_tile, load, splat, store
+from xmgk.engine.lanes import LANES, Lanes, element, empty_tile, lane_sum, load, splat, store
 from xmgk.engine.records import record
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
@@ -135,6 +135,32 @@ def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
             rest = load(tile, j) - a * element(lower, start + j, lane)
             store(tile, j, rest - b * element(lower, start + j, lane - 1))
         i -= 2
+
+
+@inner
+def back_solve_vector(lower: Floats, size: int, x: Floats) -> None:
+    """As `back_solve` for one vector."""
+    whole = size & ~7
+    for first in range(whole, -1, -LANES):
+        start, rest = panel_start(first), 0 if first == whole else first
+        for i in range(min(first + LANES, size) - 1, first - 1, -1):
+            x[i] = value = x[i] * inverse_diagonal(lower, i)
+            for j in range(rest, i):
+                x[j] -= element(lower, start + j, i - first) * value
+        known = load(x, first // LANES)
+        for j in range(rest):
+            x[j] -= lane_sum(load(lower, start + j) * known)
+
+
+@inlined
+def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
+    """Σⱼ a[j] b[j] over the rows from `start` to `stop`, lane by lane."""
+    even = odd = splat(0.0)  # two sums, since each addition waits for the one before
+    for j in range(start, stop - 1, 2):
+        even, odd = even + load(a, j) * load(b, j), odd + load(a, j + 1) * load(b, j + 1)
+    if (stop - start) & 1:
+        even = even + load(a, stop - 1) * load(b, stop - 1)
+    return even + odd
 
 
 @inner

@@ -64,7 +64,7 @@ def krige_patches(
                 kernel, rule, factor, search, selection, points, noise, outright, row, jitter
             )
             if rule.variance_slack and not problem.targets.leaves_out:
-                leading = members_for_variance(kernel, rule, selection, outright.inside[row], size)
+                leading = members_for_variance(rule, selection, outright.inside[row], size)
             wanted = _drop_gappy(batch.wanted, wanted, steps, factor.members, size, most_missing)
         if len(shared.place_of):
             at, targets = (

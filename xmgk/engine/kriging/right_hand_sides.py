@@ -28,11 +28,18 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, back_solve, forward_solve
+from xmgk.engine.kriging.cholesky import (
+    Factor,
+    back_solve,
+    back_solve_vector,
+    forward_solve,
+    forward_solve_vector,
+)
 from xmgk.engine.lanes import LANES, Lanes, empty_tile, load, splat, store
 from xmgk.engine.records import record
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
+_FEW_ROWS = 2  # which are solved sooner one by one than in a tile
 
 
 @record
@@ -67,7 +74,7 @@ def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
         wanted=np.zeros(steps, np.int64),
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
-        rows=np.zeros((rows, capacity | 8)),
+        rows=np.zeros((rows, (capacity + LANES - 1) & ~7 | 8)),
         inverse_root=np.zeros((steps, functions, functions)),
         coefficients=np.zeros((steps, functions)),
         has_local_drift=np.zeros(steps, np.int64),
@@ -124,7 +131,12 @@ def to_dual(batch: Batch, count: int, factor: Factor, size: int) -> None:
 
 @inner
 def _solve_rows(rows: Floats, total: int, factor: Factor, size: int, transposed: np.bool_) -> None:
-    for first in range(0, total, LANES):
+    for row in range(total if total <= _FEW_ROWS else 0):
+        if transposed:
+            back_solve_vector(factor.lower, size, rows[row])
+        else:
+            forward_solve_vector(factor.lower, size, rows[row])
+    for first in range(0, total if total > _FEW_ROWS else 0, LANES):
         for lane in range(LANES):
             for j in range(size):
                 factor.tile[j, lane] = rows[min(first + lane, total - 1), j]

@@ -9,7 +9,7 @@ from xmgk.engine.compiling import inlined
 from xmgk.engine.kriging.cholesky import Factor
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.right_hand_sides import Batch, Steps
-from xmgk.engine.lanes import Lanes, empty_tile, load, prefetch, splat
+from xmgk.engine.lanes import empty_tile, prefetch
 from xmgk.engine.neighbors.patches import Layout
 from xmgk.engine.records import record
 
@@ -67,17 +67,6 @@ class KrigingProblem(NamedTuple):
 def allocate_results(out: Floats, factor: Factor, batch: Batch) -> Results:
     tiles = (empty_tile(count) for count in (len(factor.tile), len(batch.products), 3))
     return Results(out, np.arange(out.shape[1]), *tiles)
-
-
-@inlined
-def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
-    """Σⱼ a[j] b[j] over the rows from `start` to `stop`, lane by lane."""
-    even = odd = splat(0.0)  # two sums, since each addition waits for the one before
-    for j in range(start, stop - 1, 2):
-        even, odd = even + load(a, j) * load(b, j), odd + load(a, j + 1) * load(b, j + 1)
-    if (stop - start) & 1:
-        even = even + load(a, stop - 1) * load(b, stop - 1)
-    return even + odd
 
 
 @inlined

@@ -31,12 +31,13 @@ from xmgk.engine.kriging.cholesky import (
     factorize,
     finish_panel,
     forward_solve,
+    inner_products,
     inverse_diagonal,
     panel_start,
     subtract_products,
 )
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.system import MEAN, VARIANCE, inner_products
+from xmgk.engine.kriging.system import MEAN, VARIANCE
 from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
 from xmgk.engine.records import record
 

@@ -30,13 +30,14 @@ from xmgk.engine.kriging.cholesky import (
     Factor,
     append_member,
     conditional_covariance,
+    inner_products,
     inverse_diagonal,
     least_pivot,
     solve_covariances,
     subtract_products,
 )
 from xmgk.engine.kriging.kernel import Kernel, covary
-from xmgk.engine.lanes import LANES, empty_tile, load, splat, store
+from xmgk.engine.lanes import LANES, Lanes, empty_tile, greater, lane_sum, load, store
 from xmgk.engine.neighbors.nearest import NeighborRule, Outright, diagonal, squared_reach
 from xmgk.engine.neighbors.search import (
     Search,
@@ -60,6 +61,7 @@ class Selection(NamedTuple):
     test_features: Floats
     test_tile: Floats  #: (member, test point) L⁻¹k
     test_variance: Floats  #: v
+    test_weights: Floats  #: 1 / 8v, which turns a sum of c² into a mean gain
     covariance: Floats  #: (test point, lane) c, for eight candidates
     explained: Floats  #: (1, lane) |L⁻¹k|², what the members take off those candidates' variance
     pending: Ints  #: (cell, 3) a stack of the cells for the next round
@@ -78,6 +80,7 @@ def allocate_selection(kernel: Kernel, dims: int, capacity: int) -> Selection:
         test_features=np.zeros((LANES, len(kernel.maps))),
         test_tile=empty_tile(capacity + LANES),
         test_variance=np.zeros(LANES),
+        test_weights=np.zeros(LANES),
         covariance=empty_tile(LANES),
         explained=empty_tile(1),
         pending=np.zeros((2 * candidates + 64, 3), np.int64),
@@ -134,6 +137,9 @@ def add_informative(
         )
         pending = ZERO
         for first in range(0, count, LANES):
+            if pending and count - first < LANES:  # a tile costs the same if it is not full
+                pending = _put_back(selection, pending, first, count)
+                break
             solve_covariances(kernel, factor, size, points, search.queue, first, count)
             _covary_with_test_points(kernel, factor, selection, size)
             has_block = False  # the candidates' covariance is needed only once one is added
@@ -169,9 +175,7 @@ def add_informative(
 
 
 @inner
-def members_for_variance(
-    kernel: Kernel, rule: NeighborRule, selection: Selection, inside: int, size: int
-) -> int:
+def members_for_variance(rule: NeighborRule, selection: Selection, inside: int, size: int) -> int:
     """After `add_informative`: how many leading members give the variance to within the slack.
 
     Data that move the mean by d standard deviations lower the variance by only d² of itself. Test
@@ -179,9 +183,7 @@ def members_for_variance(
     """
     excess = 0.0
     for count in range(size, inside + LANES, -1):
-        for test in range(LANES):
-            variance = max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
-            excess += selection.test_tile[count - 1, test] ** 2 / (LANES * variance)
+        excess += _weighted_squares(selection, load(selection.test_tile, count - 1))
         if excess > rule.variance_slack:
             return count if count < tuning.MOST_FOR_VARIANCE * size else size
     return min(inside + LANES, size)
@@ -217,12 +219,25 @@ def _place_test_points(
     else:
         _solve_around(kernel, rule, factor, search, selection, size, 0.0)
     for test in range(LANES):
-        selection.test_variance[test] = kernel.sill
         for feature in range(selection.test_features.shape[1]):
             selection.test_features[test, feature] = factor.lane_features[feature, test]
-        for j in range(size):
-            value = selection.test_tile[j, test] = factor.tile[j, test]
-            selection.test_variance[test] -= value * value
+    for j in range(size):
+        store(selection.test_tile, j, load(factor.tile, j))
+    explained = inner_products(factor.tile, factor.tile, ZERO, size)
+    _set_test_variance(kernel, selection, kernel.sill - explained)
+
+
+@inlined
+def _set_test_variance(kernel: Kernel, selection: Selection, variance: Lanes) -> None:
+    store(selection.test_variance, 0, variance)
+    least = tuning.LEAST_VARIANCE * kernel.sill
+    store(selection.test_weights, 0, (1 / LANES) / greater(variance, least))
+
+
+@inlined
+def _weighted_squares(selection: Selection, of_tests: Lanes) -> float:
+    """The mean over the test points of a value's square over v."""
+    return lane_sum(of_tests * of_tests * load(selection.test_weights, 0))
 
 
 @inner
@@ -295,10 +310,7 @@ def _covary_with_test_points(
     tests, covariance = selection.test_features, selection.covariance
     covary(kernel, tests, len(tests), factor.lane_features, covariance, factor.scratch)
     subtract_products(selection.test_tile, factor.tile, size, covariance)
-    explained = splat(0.0)
-    for j in range(size):
-        explained = explained + load(factor.tile, j) * load(factor.tile, j)
-    store(selection.explained, 0, explained)
+    store(selection.explained, 0, inner_products(factor.tile, factor.tile, ZERO, size))
 
 
 @inner
@@ -337,6 +349,15 @@ def _collect_candidates(
     return count
 
 
+@inlined
+def _put_back(selection: Selection, top: int, first: int, count: int) -> int:
+    """Leave the candidates from number `first` on to the next round; return the stack's top."""
+    for rank in range(first, count):
+        cell = selection.cells[selection.order[rank]]
+        top = push(selection.pending, top, cell[0], cell[1], cell[2])
+    return top
+
+
 @inner
 def _push_halves(
     search: Search, stack: Ints, top: int, points: Floats, start: int, stop: int, depth: int
@@ -358,10 +379,9 @@ def _gain(
     """
     total = 0.0
     for test in range(LANES):
-        variance = max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
-        total += selection.covariance[test, lane] * selection.covariance[test, lane] / variance
+        total += selection.covariance[test, lane] ** 2 * selection.test_weights[test]
     averaged = pivot - (noise + kernel.nugget) * (1 - 1 / cell_count)
-    return total / (LANES * max(averaged, pivot / cell_count))
+    return total / max(averaged, pivot / cell_count)
 
 
 @inlined
@@ -373,10 +393,11 @@ def _update_test_points(
     L⁻¹kₜ gets the element a = c / √s, so v falls by a², and c of each other candidate by a times
     that candidate's new element.
     """
-    total, covariance, inverse = 0.0, selection.covariance, inverse_diagonal(factor.lower, row)
+    covariance, inverse = selection.covariance, inverse_diagonal(factor.lower, row)
     for test in range(LANES):
         a = selection.test_tile[row, test] = covariance[test, lane] * inverse
-        total += a * a / max(selection.test_variance[test], tuning.LEAST_VARIANCE * kernel.sill)
-        selection.test_variance[test] -= a * a
         store(covariance, test, load(covariance, test) - load(factor.tile, row) * a)
-    return total / LANES
+    elements = load(selection.test_tile, row)
+    gain = _weighted_squares(selection, elements)
+    _set_test_variance(kernel, selection, load(selection.test_variance, 0) - elements * elements)
+    return gain
