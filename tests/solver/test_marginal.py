@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from xmgk.engine.loops.tilted_moments import tilted_moments
-from xmgk.solver.transform import sketch, statistics, tables
+from xmgk.solver.transform import pseudo_observations, sketch, statistics, tables
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 
 DRAWS = {
@@ -108,3 +108,12 @@ def test_a_truncated_normal(low, high):
         np.array([[low, high]], float), np.ones((1, 1)), np.zeros(1), np.ones(1)
     )[:, 0]
     assert_allclose(actual, scipy.stats.truncnorm(low, high).stats(), rtol=1e-3)
+
+
+@pytest.mark.parametrize("noise", [1e-14, 1e-40])
+def test_a_tie_with_a_tiny_error_says_only_that_its_score_is_in_the_tie(noise):
+    marginal = marginal_of(np.append(np.linspace(0, 10, 60), np.full(40, 5.0)))
+    value, error = pseudo_observations.of_noisy(marginal, np.array([5.0]), np.array([noise]))
+    within = scipy.stats.truncnorm(*scipy.stats.norm.ppf([0.3, 0.7]))
+    assert_allclose(value / (1 + error), within.mean(), atol=1e-5)
+    assert_allclose(error / (1 + error), within.var(), rtol=1e-4)

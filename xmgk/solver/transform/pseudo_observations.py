@@ -40,7 +40,7 @@ def of_likelihood(edges: Floats, heights: Floats, mean: Floats, variance: Floats
     Returns y and r, stacked.
     """
     tilted_mean, tilted_variance = tilted_moments(
-        *(np.array(x, float, order="C") for x in (edges, heights, mean, variance))
+        *(np.require(x, float, ["C", "W"]) for x in (edges, heights, mean, variance))
     )
     tilted_variance = np.maximum(tilted_variance, 1e-30 * variance)
     noise = 1 / np.maximum(1 / tilted_variance - 1 / variance, _LEAST_PRECISION / variance)
@@ -56,8 +56,12 @@ def of_noisy(marginal: Marginal, values: Floats, noise: Floats) -> Floats:
     noisy = np.flatnonzero((noise > 0) & ~np.isnan(out[0]))
     for rows in np.array_split(noisy, len(noisy) // _BATCH + 1):
         nodes = values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES
-        edges = marginal.scores(nodes)  # far quicker than `edge`, which only the ends need
-        edges[:, [0, -1]] = _edge_scores(marginal, nodes[:, [0, -1]])
+        edges = marginal.scores(nodes)  # far quicker than `edge`, and the same between ties
+        # Where rounding hides the error, the middle piece spans any tie that the value is in.
+        ends = nodes[:, [0, -1]]
+        if (is_hidden := (ends == values[rows, None]).any(axis=1)).any():
+            ends = _edge_scores(marginal, ends[is_hidden])
+            edges[is_hidden] = ends.repeat(len(_ERROR_EDGES) // 2, axis=1)
         heights = np.broadcast_to(_ERROR_HEIGHTS, (len(rows), len(_ERROR_HEIGHTS)))
         out[:, rows] = of_likelihood(edges, heights, np.zeros(len(rows)), np.ones(len(rows)))
     return out
