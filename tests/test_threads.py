@@ -10,5 +10,4 @@ from xmgk.runtime.threads import threads
 def test_results_keep_their_order_when_calls_are_nested(count):
     with dask.config.set(num_workers=count), threads() as workers:
         table = workers.map(lambda i: workers.map(lambda j: i * j, range(7)), range(9))
-        assert workers.least(lambda x: abs(x - 3), [5, 2, 4, 9]) == 2
     assert table == [[i * j for j in range(7)] for i in range(9)]

@@ -38,7 +38,8 @@ def entry(function: Function) -> Function:
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls, and that allocates nothing.
 
-    Without the runtime, passing an array costs no atomic reference count.
+    Without the runtime, passing an array costs no atomic reference count. So it must not return an
+    array, whose count the caller would then lower.
     """
     return cast(Function, numba.njit(**_INNER)(function))
 

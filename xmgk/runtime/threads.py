@@ -1,7 +1,7 @@
 """Threads for eager work, as many as Dask would use."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple, TypeVar
 
@@ -33,11 +33,6 @@ class Threads(NamedTuple):
             futures.pop()
             own.append(function(parts[len(futures)]))
         return [future.result() for future in futures] + own[::-1]
-
-    def least(self, cost: Callable[[Part], float], parts: Iterable[Part]) -> Part:
-        """As ``min(parts, key=cost)``."""
-        costs = self.map(cost, listed := list(parts))
-        return listed[min(range(len(costs)), key=costs.__getitem__)]
 
 
 SERIAL = Threads()

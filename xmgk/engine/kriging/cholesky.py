@@ -8,8 +8,7 @@ For a new point x, whose covariances with the members are k, the factor grows by
 The pivot is the kriging variance at x with its error. Eight points are handled at once, one in each
 lane: `tile` holds their w, and `block` their covariance given the members, C(x, x') − wᵀw'.
 
-L is stored as *panels* of eight rows, each a tile whose lanes are those rows. So eight new members
-are solved where they are to stay. Lᵢⱼ is ``lower[panel_start(i) + j, i % LANES]``.
+`substitution` says how L is stored, and has the solves.
 """
 
 from typing import NamedTuple
@@ -19,7 +18,8 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, inlined, inner
 from xmgk.engine.kriging.kernel import Kernel, covary
-from xmgk.engine.lanes import LANES, Lanes, element, empty_tile, lane_sum, load, splat, store
+from xmgk.engine.kriging.substitution import forward_solve, panel_start, subtract_products
+from xmgk.engine.lanes import LANES, element, empty_tile, load, splat, store
 from xmgk.engine.records import record
 
 # As shares of the sill: the least pivot that is safe without jitter, and the first jitter tried.
@@ -55,129 +55,6 @@ def allocate_factor(kernel: Kernel, capacity: int) -> Factor:
         block=empty_tile(LANES),
         block_features=np.zeros((LANES, features)),
     )
-
-
-@inlined
-def panel_start(row: int) -> int:
-    """Where the panel that holds a row of L starts. Each is eight longer than the one before."""
-    panel = row >> 3
-    return 4 * panel * (panel + 1)
-
-
-@inlined
-def inverse_diagonal(lower: Floats, row: int) -> float:
-    """1 / Lᵢᵢ."""
-    return element(lower, panel_start(row) + row, row & 7)
-
-
-@inner
-def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
-    """Replace `tile` by L⁻¹ tile, by forward substitution: xᵢ = (bᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, for j < i.
-
-    Rows before `first`, a multiple of four, are taken to be 0. Four rows share each load of xⱼ, so
-    up to three rows past `size` are overwritten.
-    """
-    for i in range(first, size, 4):
-        a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
-        start, lane = panel_start(i), i & 7
-        for j in range(first, i):
-            known = load(tile, j)
-            a = a - known * element(lower, start + j, lane)
-            b = b - known * element(lower, start + j, lane + 1)
-            c = c - known * element(lower, start + j, lane + 2)
-            d = d - known * element(lower, start + j, lane + 3)
-        j = start + i
-        a = a * element(lower, j, lane)
-        b = (b - a * element(lower, j, lane + 1)) * element(lower, j + 1, lane + 1)
-        c = c - a * element(lower, j, lane + 2) - b * element(lower, j + 1, lane + 2)
-        c = c * element(lower, j + 2, lane + 2)
-        d = d - a * element(lower, j, lane + 3) - b * element(lower, j + 1, lane + 3)
-        d = (d - c * element(lower, j + 2, lane + 3)) * element(lower, j + 3, lane + 3)
-        store(tile, i, a)
-        store(tile, i + 1, b)
-        store(tile, i + 2, c)
-        store(tile, i + 3, d)
-
-
-@inner
-def forward_solve_vector(lower: Floats, size: int, x: Floats) -> None:
-    """As `forward_solve` for one vector, whose lanes are the rows of a panel."""
-    for first in range(0, size, LANES):
-        start, even, odd = panel_start(first), load(x, first // LANES), splat(0.0)
-        for j in range(0, first, 2):
-            even = even - load(lower, start + j) * x[j]
-            odd = odd - load(lower, start + j + 1) * x[j + 1]
-        store(x, first // LANES, even + odd)
-        for i in range(first, min(first + LANES, size)):
-            rest = x[i]
-            for j in range(first, i):
-                rest -= element(lower, start + j, i - first) * x[j]
-            x[i] = rest * inverse_diagonal(lower, i)
-
-
-@inner
-def back_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
-    """Replace `tile` by L⁻ᵀ tile, by back substitution from the last row up to row `first`."""
-    i = size - 1
-    while i >= first:
-        start, lane, a = panel_start(i), i & 7, load(tile, i) * inverse_diagonal(lower, i)
-        store(tile, i, a)
-        if lane == 0 or i == first:
-            for j in range(first, i):
-                store(tile, j, load(tile, j) - a * element(lower, start + j, lane))
-            i -= 1
-            continue
-        # Two rows of a panel share each load and store.
-        b = load(tile, i - 1) - a * element(lower, start + i - 1, lane)
-        b = b * inverse_diagonal(lower, i - 1)
-        store(tile, i - 1, b)
-        for j in range(first, i - 1):
-            rest = load(tile, j) - a * element(lower, start + j, lane)
-            store(tile, j, rest - b * element(lower, start + j, lane - 1))
-        i -= 2
-
-
-@inner
-def back_solve_vector(lower: Floats, size: int, x: Floats) -> None:
-    """As `back_solve` for one vector."""
-    whole = size & ~7
-    for first in range(whole, -1, -LANES):
-        start, rest = panel_start(first), 0 if first == whole else first
-        for i in range(min(first + LANES, size) - 1, first - 1, -1):
-            x[i] = value = x[i] * inverse_diagonal(lower, i)
-            for j in range(rest, i):
-                x[j] -= element(lower, start + j, i - first) * value
-        known = load(x, first // LANES)
-        for j in range(rest):
-            x[j] -= lane_sum(load(lower, start + j) * known)
-
-
-@inlined
-def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
-    """Σⱼ a[j] b[j] over the rows from `start` to `stop`, lane by lane."""
-    even = odd = splat(0.0)  # two sums, since each addition waits for the one before
-    for j in range(start, stop - 1, 2):
-        even, odd = even + load(a, j) * load(b, j), odd + load(a, j + 1) * load(b, j + 1)
-    if (stop - start) & 1:
-        even = even + load(a, stop - 1) * load(b, stop - 1)
-    return even + odd
-
-
-@inner
-def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> None:
-    """Take leftᵀ right off `block`."""
-    for i in range(0, LANES, 4):
-        a, b, c, d = load(block, i), load(block, i + 1), load(block, i + 2), load(block, i + 3)
-        for j in range(size):
-            row = load(right, j)
-            a = a - row * element(left, j, i)
-            b = b - row * element(left, j, i + 1)
-            c = c - row * element(left, j, i + 2)
-            d = d - row * element(left, j, i + 3)
-        store(block, i, a)
-        store(block, i + 1, b)
-        store(block, i + 2, c)
-        store(block, i + 3, d)
 
 
 @inner

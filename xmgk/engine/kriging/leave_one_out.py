@@ -17,8 +17,8 @@ import numpy as np
 
 from xmgk.arrays import Floats
 from xmgk.engine.compiling import ZERO, inlined
-from xmgk.engine.kriging.cholesky import forward_solve, inner_products
 from xmgk.engine.kriging.right_hand_sides import Batch, multiply, rows_of_step
+from xmgk.engine.kriging.substitution import forward_solve, inner_products
 from xmgk.engine.kriging.system import MEAN, SCRATCH, VARIANCE, KrigingProblem, System, add_weighted
 from xmgk.engine.lanes import LANES, store
 

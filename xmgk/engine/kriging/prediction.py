@@ -36,8 +36,9 @@ import numpy as np
 
 from xmgk.arrays import Floats
 from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, covary_with_members, forward_solve, inner_products
+from xmgk.engine.kriging.cholesky import Factor, covary_with_members
 from xmgk.engine.kriging.right_hand_sides import Batch, multiply, rows_of_step, value_row
+from xmgk.engine.kriging.substitution import forward_solve, inner_products
 from xmgk.engine.kriging.system import (
     FIRST_COMPANION,
     MEAN,

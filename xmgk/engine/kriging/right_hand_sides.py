@@ -27,19 +27,13 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
-from xmgk.engine.compiling import ZERO, inlined, inner
-from xmgk.engine.kriging.cholesky import (
-    Factor,
-    back_solve,
-    back_solve_vector,
-    forward_solve,
-    forward_solve_vector,
-)
+from xmgk.engine.compiling import inlined, inner
+from xmgk.engine.kriging.cholesky import Factor
+from xmgk.engine.kriging.substitution import BACK, FORWARD, solve_rows
 from xmgk.engine.lanes import LANES, Lanes, empty_tile, load, splat, store
 from xmgk.engine.records import record
 
 _COLLINEAR = 1e-11  # the share of a drift function's information below which it adds nothing
-_FEW_ROWS = 2  # which are solved sooner one by one than in a tile
 
 
 @record
@@ -70,11 +64,12 @@ class Batch(NamedTuple):
 def allocate_batch(steps: int, functions: int, capacity: int) -> Batch:
     one_step = int(tuning.MOST_MISSING * capacity) + functions + 1
     rows = max(min(steps * one_step, tuning.BATCH_ROWS), one_step) + LANES
+    odd_panels = -(-capacity // LANES) | 1  # so that rows fall in different sets of a cache
     return Batch(
         wanted=np.zeros(steps, np.int64),
         steps=np.zeros(steps, np.int64),
         starts=np.zeros(steps + 1, np.int64),
-        rows=np.zeros((rows, (capacity + LANES - 1) & ~7 | 8)),
+        rows=np.zeros((rows, odd_panels * LANES)),
         inverse_root=np.zeros((steps, functions, functions)),
         coefficients=np.zeros((steps, functions)),
         has_local_drift=np.zeros(steps, np.int64),
@@ -116,7 +111,7 @@ def add_step(batch: Batch, count: int, steps: Steps, step: int, members: Ints, s
 @inner
 def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: int) -> None:
     """Turn each step's rows Eᵀ, Fᵀ and yᵀ into Qᵀ, Gᵀ and rᵀ."""
-    _solve_rows(batch.rows, batch.starts[count], factor, size, np.bool_(False))
+    solve_rows(factor.lower, size, batch.rows[: batch.starts[count]], factor.tile, FORWARD)
     for i in range(count):
         _downdate(batch, i, size)
         if steps.drift.shape[2]:
@@ -126,27 +121,7 @@ def solve_batch(batch: Batch, count: int, steps: Steps, factor: Factor, size: in
 @inlined
 def to_dual(batch: Batch, count: int, factor: Factor, size: int) -> None:
     """Turn each row qᵀ into (L⁻ᵀq)ᵀ, whose product with k is that of qᵀ with w = L⁻¹k."""
-    _solve_rows(batch.rows, batch.starts[count], factor, size, np.bool_(True))
-
-
-@inner
-def _solve_rows(rows: Floats, total: int, factor: Factor, size: int, transposed: np.bool_) -> None:
-    for row in range(total if total <= _FEW_ROWS else 0):
-        if transposed:
-            back_solve_vector(factor.lower, size, rows[row])
-        else:
-            forward_solve_vector(factor.lower, size, rows[row])
-    for first in range(0, total if total > _FEW_ROWS else 0, LANES):
-        for lane in range(LANES):
-            for j in range(size):
-                factor.tile[j, lane] = rows[min(first + lane, total - 1), j]
-        if transposed:
-            back_solve(factor.lower, ZERO, size, factor.tile)
-        else:
-            forward_solve(factor.lower, ZERO, size, factor.tile)
-        for lane in range(min(LANES, total - first)):
-            for j in range(size):
-                rows[first + lane, j] = factor.tile[j, lane]
+    solve_rows(factor.lower, size, batch.rows[: batch.starts[count]], factor.tile, BACK)
 
 
 @inlined

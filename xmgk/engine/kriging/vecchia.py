@@ -15,16 +15,9 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry
-from xmgk.engine.kriging.cholesky import (
-    Factor,
-    back_solve,
-    factorize,
-    forward_solve,
-    forward_solve_vector,
-    inverse_diagonal,
-)
+from xmgk.engine.kriging.cholesky import Factor, factorize
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.lanes import LANES, store
+from xmgk.engine.kriging.substitution import BACK, FORWARD, inverse_diagonal, solve_rows
 from xmgk.engine.neighbors.search import insert
 
 
@@ -40,24 +33,25 @@ def conditional_residuals(
     residuals: Floats,
     variances: Floats,
 ) -> None:
-    """Fill in, for the responses, e of each of the `columns`, as (point, column), and v.
+    """Fill in, group after group, e of each of the `columns`, as (response, column), and v.
 
     A row of `groups` indexes `members`: where the neighbors start, where the responses start, and
     where they stop.
     """
-    vector = np.zeros(len(factor.tile))
+    rows, done = np.zeros((columns.shape[1], len(factor.tile))), 0
     for group in range(len(groups)):
-        own = members[groups[group, 0] : groups[group, 2]]
-        neighbors = groups[group, 1] - groups[group, 0]
+        start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
+        own, neighbors = members[start:stop], first_response - start
         factorize(kernel, factor, points, noise, own, len(own))
-        for j in range(neighbors, len(own)):
-            variances[own[j]] = 1 / inverse_diagonal(factor.lower, j) ** 2
-        for column in range(columns.shape[1]):
+        for column in range(len(rows)):
             for j in range(len(own)):
-                vector[j] = columns[own[j], column]
-            forward_solve_vector(factor.lower, len(own), vector)
-            for j in range(neighbors, len(own)):
-                residuals[own[j], column] = vector[j]
+                rows[column, j] = columns[own[j], column]
+        solve_rows(factor.lower, len(own), rows, factor.tile, FORWARD)
+        for j in range(neighbors, len(own)):
+            variances[done] = 1 / inverse_diagonal(factor.lower, j) ** 2
+            for column in range(len(rows)):
+                residuals[done, column] = rows[column, j]
+            done += 1
 
 
 @entry
@@ -72,22 +66,22 @@ def apply_precision(
     out: Floats,
 ) -> None:
     """Add to `out` about K⁻¹y, for each of the `rows` y: the sum over groups of L⁻ᵀe."""
+    solved = np.zeros((len(rows), len(factor.tile)))
     for group in range(len(groups)):
         start, first_response, stop = groups[group, 0], groups[group, 1], groups[group, 2]
-        size = stop - start
-        factorize(kernel, factor, points, noise, members[start:stop], size)
-        for first in range(0, len(rows), LANES):
-            lanes = min(LANES, len(rows) - first)
-            for j in range(size):
-                for lane in range(LANES):
-                    factor.tile[j, lane] = rows[first + min(lane, lanes - 1), members[start + j]]
-            forward_solve(factor.lower, ZERO, size, factor.tile)
-            for j in range(first_response - start):
-                store(factor.tile, j, 0.0)
-            back_solve(factor.lower, ZERO, size, factor.tile)
-            for j in range(size):
-                for lane in range(lanes):
-                    out[first + lane, members[start + j]] += factor.tile[j, lane]
+        own, neighbors = members[start:stop], first_response - start
+        factorize(kernel, factor, points, noise, own, len(own))
+        for row in range(len(rows)):
+            for j in range(len(own)):
+                solved[row, j] = rows[row, own[j]]
+        solve_rows(factor.lower, len(own), solved, factor.tile, FORWARD)
+        for row in range(len(rows)):
+            for j in range(neighbors):
+                solved[row, j] = 0.0
+        solve_rows(factor.lower, len(own), solved, factor.tile, BACK)
+        for row in range(len(rows)):
+            for j in range(len(own)):
+                out[row, own[j]] += solved[row, j]
 
 
 @entry

@@ -25,18 +25,16 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
-from xmgk.engine.kriging.cholesky import (
-    Factor,
+from xmgk.engine.kriging.cholesky import Factor, factorize, finish_panel
+from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.substitution import (
     back_solve,
-    factorize,
-    finish_panel,
     forward_solve,
     inner_products,
     inverse_diagonal,
     panel_start,
     subtract_products,
 )
-from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.system import MEAN, VARIANCE
 from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
 from xmgk.engine.records import record

@@ -30,13 +30,11 @@ from xmgk.engine.kriging.cholesky import (
     Factor,
     append_member,
     conditional_covariance,
-    inner_products,
-    inverse_diagonal,
     least_pivot,
     solve_covariances,
-    subtract_products,
 )
 from xmgk.engine.kriging.kernel import Kernel, covary
+from xmgk.engine.kriging.substitution import inner_products, inverse_diagonal, subtract_products
 from xmgk.engine.lanes import LANES, Lanes, empty_tile, greater, lane_sum, load, store
 from xmgk.engine.neighbors.nearest import NeighborRule, Outright, diagonal, squared_reach
 from xmgk.engine.neighbors.search import (

@@ -20,6 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xmgk.arrays import Floats
+from xmgk.engine.kriging.kernel import Kernel
 from xmgk.models import coregion
 from xmgk.models.coregion import Coregion
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, Sum, variance_of
@@ -76,7 +77,7 @@ class JointFitter:
     ) -> None:
         """With `unit_sill`, the primary has a variance of 1 unless its model gives one."""
         self.geometry = dataclasses.replace(geometry, variables=sampler.variables)
-        self.grain, self.unit_sill, self.threads = 1e-9 * sampler.spacings, unit_sill, threads
+        self.grain, self.unit_sill = 1e-9 * sampler.spacings, unit_sill
         whole = GaussianData.joined(steps)
         numbers = whole.points[:, -1].astype(int)
         self.counts = np.bincount(numbers)
@@ -152,27 +153,31 @@ class JointFitter:
             factors[0] = 1 / (self.sds[0] * math.sqrt(found.total_variance))
             return coregion.rescaled(found, factors) if unit_sill else found
 
-        def misfit(objective: Objective, moves: Floats) -> Misfit:
-            residuals, logs, rest, freedom = self._misfit(objective, model(moves))
-            return Misfit(
-                np.append(residuals, moves / tuning.JOINT_PRIOR_SD),
-                np.append(logs, np.zeros(form.size)),
-                rest,
-                np.append(np.broadcast_to(freedom, logs.shape), np.ones(form.size)),
-            )
+        def misfits(objective: Objective, trials: Sequence[Floats]) -> list[Misfit]:
+            found = objective([self._kernel(model(moves)) for moves in trials])
+            return list(map(_with_prior, found, trials))
 
         moves, limit = np.zeros(form.size), np.full(form.size, tuning.JOINT_MOST_MOVE)
         for objective, least_gain in self.rounds[:1] if is_draft else self.rounds:
-            of_moves = functools.partial(misfit, objective)
-            moves = minimize(of_moves, moves, -limit, limit, least_gain, threads=self.threads)
+            of_moves = functools.partial(misfits, objective)
+            moves = minimize(of_moves, moves, -limit, limit, least_gain)[0]
         return model(moves)
 
     def _cost(self, model: Covariance) -> float:
-        return self._misfit(self.likelihood, model).total
+        return self.likelihood([self._kernel(model)])[0].total
 
-    def _misfit(self, objective: Objective, model: Covariance) -> Misfit:
-        axes = np.eye(self.geometry.dims)
-        return objective(packing.pack_unchecked(model, self.geometry, axes, self.grain))
+    def _kernel(self, model: Covariance) -> Kernel:
+        return packing.pack_unchecked(model, self.geometry, np.eye(self.geometry.dims), self.grain)
+
+
+def _with_prior(misfit: Misfit, moves: Floats) -> Misfit:
+    """Each move counts as one more residual."""
+    return Misfit(
+        np.append(misfit.residuals, moves / tuning.JOINT_PRIOR_SD),
+        np.append(misfit.log_variances, np.zeros(len(moves))),
+        misfit.rest,
+        np.append(misfit.freedom, np.ones(len(moves))),
+    )
 
 
 def _opened(part: Structure) -> Structure:

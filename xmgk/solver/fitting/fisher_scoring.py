@@ -17,35 +17,36 @@ corrected by the BFGS formula, to the curvature that the last step s met, where 
     I  becomes  I - I s sᵀ I / (sᵀ I s) + y yᵀ / (sᵀ y)
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
-from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.objectives import Misfit
 
+#: The misfit at each of some vectors.
+Misfits = Callable[[Sequence[Floats]], list[Misfit]]
+
 
 def minimize(
-    misfit: Callable[[Floats], Misfit],
+    misfits: Misfits,
     start: Floats,
     lower: Floats,
     upper: Floats,
     least_gain: float = tuning.CONVERGED_GAIN,
     to_beat: float = np.inf,
-    threads: Threads = SERIAL,
-) -> Floats:
-    """The vector within the bounds at which `misfit` has its least total, sought from `start`.
+) -> tuple[Floats, Misfit]:
+    """The vector within the bounds whose misfit has the least total, sought from `start`.
 
     A step that gains less than `least_gain` is the last. The search also gives up once its gains
     are too small to bring the total below `to_beat`.
     """
-    vector, current, damping = start, misfit(start), 1e-3
+    vector, current, damping = start, misfits([start])[0], 1e-3
     moving, before = np.flatnonzero(lower < upper), 0.0
     last: tuple[Floats, Floats] | None = None  # the vector and the gradient
     for _ in range(tuning.MOST_STEPS if len(moving) else 0):
-        gradient, information = _derivatives(misfit, vector, moving, current, upper, threads)
+        gradient, information = _derivatives(misfits, vector, moving, current, upper)
         if not np.isfinite(information).all():
             break
         if last is not None:
@@ -58,11 +59,11 @@ def minimize(
             step = np.zeros(len(start))
             step[moving[free]] = _step(gradient, information, damping)
             trial = np.clip(vector + step, lower, upper)
-            moved = misfit(trial)
+            (moved,) = misfits([trial])
             if moved.total < current.total:
                 break
             if -gradient @ step[moving[free]] < least_gain:  # more damping would promise still less
-                return vector
+                return vector, current
             damping = max(10 * damping, 0.01)
         else:
             break
@@ -71,7 +72,7 @@ def minimize(
         if gain < least_gain or is_hopeless:
             break
         before = gain
-    return vector
+    return vector, current
 
 
 def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
@@ -93,33 +94,16 @@ def _step(gradient: Floats, information: Floats, damping: float) -> Floats:
 
 
 def _derivatives(
-    misfit: Callable[[Floats], Misfit],
-    vector: Floats,
-    moving: Ints,
-    current: Misfit,
-    upper: Floats,
-    threads: Threads,
+    misfits: Misfits, vector: Floats, moving: Ints, current: Misfit, upper: Floats
 ) -> tuple[Floats, Floats]:
     """g and I of the `moving` parameters, by finite differences."""
-
-    def differences(index: int) -> tuple[Floats, Floats, float]:
-        shift, unit = tuning.DIFFERENCE_STEP, np.eye(len(vector))[index]
-        try:
-            moved = misfit(vector + shift * unit)
-        except ValueError:  # a family may refuse a shape parameter beyond its upper bound
-            if vector[index] + shift <= upper[index]:
-                raise
-            shift = -shift
-            moved = misfit(vector + shift * unit)
-        return (
-            (moved.residuals - current.residuals) / shift,
-            (moved.log_variances - current.log_variances) / shift,
-            (moved.rest - current.rest) / shift,
-        )
-
-    residuals, logs, rest = map(
-        np.array, zip(*threads.map(differences, moving.tolist()), strict=True)
-    )
+    # A family may refuse a shape parameter beyond its upper bound.
+    has_room = (vector + tuning.DIFFERENCE_STEP <= upper)[moving, None]
+    shifts = np.where(has_room, tuning.DIFFERENCE_STEP, -tuning.DIFFERENCE_STEP)
+    moved = misfits(list(vector + shifts * np.eye(len(vector))[moving]))
+    residuals = (np.array([own.residuals for own in moved]) - current.residuals) / shifts
+    logs = (np.array([own.log_variances for own in moved]) - current.log_variances) / shifts
+    rest = (np.array([own.rest for own in moved]) - current.rest) / shifts[:, 0]
     gradient = (residuals * current.residuals).sum(axis=1) + (logs.sum(axis=1) + rest) / 2
     means = residuals + current.residuals * logs / 2  # -∂m / √v
     logs *= current.freedom

@@ -63,7 +63,7 @@ class Fitter:
         if self.count > tuning.LEAST_FOR_A_PILOT and not self.by_variogram:
             pilot = vecchia.thinned(tuning.PILOT)
             self.pilot = objectives.likelihood(pilot, self.threads)
-        self.pilot_share = len(pilot.responses) / self.count
+        self.pilot_share = int(pilot.starts[-1]) / self.count
         # With exact data, the best multiple of any model has a closed form, and needs no search.
         is_exact = not vecchia.observed.noise.any()
         self.finds_amplitude = is_exact and not (self.unit_sill or self.by_variogram)
@@ -114,19 +114,23 @@ class Fitter:
 
     def cost(self, model: Covariance) -> float:
         """The negative log-likelihood."""
-        return self._total(self.likelihood, model, is_open=False)
+        return self._costs(self.likelihood, [model], is_open=False)[0]
 
     def open_cost(self, model: Covariance) -> float:
         """The `cost` of a model whose variances are open: of its best multiple, for exact data."""
-        return self._total(self.likelihood, model, self.finds_amplitude)
+        return self.open_costs([model])[0]
+
+    def open_costs(self, models: Sequence[Covariance]) -> list[float]:
+        return self._costs(self.likelihood, models, self.finds_amplitude)
 
     def draft_cost(self, model: Covariance) -> float:
         """The `open_cost` as the pilot estimates it."""
-        return self._total(self.pilot, model, self.finds_amplitude) / self.pilot_share
+        return self._costs(self.pilot, [model], self.finds_amplitude)[0] / self.pilot_share
 
     def best_start(self, models: Iterable[Covariance]) -> Covariance:
         """That with the least `draft_cost`."""
-        return self.threads.least(self.draft_cost, models)
+        listed = list(models)
+        return listed[np.argmin(self._costs(self.pilot, listed, self.finds_amplitude))]
 
     @property
     def _converged_gain(self) -> float:
@@ -167,50 +171,44 @@ class Fitter:
 
         model_at = parameters.filled if finds_amplitude else parameters.model
 
-        @functools.lru_cache(maxsize=4)  # the best start is asked for again, and so is the result
-        def evaluated(*vector: float) -> tuple[Misfit, float]:
-            return self._at_best_amplitude(objective, model_at(np.array(vector)), finds_amplitude)
-
-        def misfit(vector: Floats) -> Misfit:
-            return evaluated(*vector)[0]
+        def misfits(vectors: Sequence[Floats]) -> list[Misfit]:
+            return self._misfits(objective, list(map(model_at, vectors)), finds_amplitude)
 
         packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
-            vector = self.threads.least(
-                lambda trial: misfit(trial).total, _grid_of_starts(parameters)
-            )
+            starts = list(_grid_of_starts(parameters))
+            vector = starts[np.argmin([misfit.total for misfit in misfits(starts)])]
         else:
             vector = parameters.vector(start)
         bounds = parameters.bounds_from(vector)
-        vector = minimize(misfit, vector, *bounds, least_gain, to_beat, self.threads)
-        least, amplitude = evaluated(*vector)
-        model = _tidied(parameters.times(model_at(vector), amplitude), template)
+        vector, least = minimize(misfits, vector, *bounds, least_gain, to_beat)
+        model = _tidied(parameters.times(model_at(vector), least.factor), template)
         packing.check(model, self.geometry)
         for as_open in False, finds_amplitude:
             self._totals[objective, id(model), as_open] = model, least.total
         return model
 
-    def _total(self, objective: Objective, model: Covariance, is_open: bool) -> float:
-        if (key := (objective, id(model), is_open)) not in self._totals:
-            self._totals[key] = model, self._at_best_amplitude(objective, model, is_open)[0].total
-        return self._totals[key][1]
+    def _costs(
+        self, objective: Objective, models: Sequence[Covariance], is_open: bool
+    ) -> list[float]:
+        new = [model for model in models if (objective, id(model), is_open) not in self._totals]
+        for model, misfit in zip(new, self._misfits(objective, new, is_open), strict=True):
+            self._totals[objective, id(model), is_open] = model, misfit.total
+        return [self._totals[objective, id(model), is_open][1] for model in models]
 
-    def _at_best_amplitude(
-        self, objective: Objective, model: Covariance, is_open: bool
-    ) -> tuple[Misfit, float]:
-        """The misfit of the model times an amplitude, and that amplitude: 1 unless it `is_open`."""
-        misfit = self._misfit(objective, model)
+    def _misfits(
+        self, objective: Objective, models: Sequence[Covariance], is_open: bool
+    ) -> list[Misfit]:
+        """If the amplitude `is_open`, of the best multiple of each model."""
+        axes, grain = np.eye(self.geometry.dims), 1e-9 * self.sampler.spacings
+        kernels = [packing.pack_unchecked(model, self.geometry, axes, grain) for model in models]
         if not is_open:
-            return misfit, 1.0
+            return objective(kernels)
         # Above 0, even if a drift leaves nothing to explain.
-        amplitude = max(misfit.amplitude, 1e-8 * self.variance / model.total_variance)
-        return misfit.times(amplitude), amplitude
-
-    def _misfit(self, objective: Objective, model: Covariance) -> Misfit:
-        grain = 1e-9 * self.sampler.spacings
-        return objective(
-            packing.pack_unchecked(model, self.geometry, np.eye(self.geometry.dims), grain)
-        )
+        return [
+            misfit.times(max(misfit.amplitude, 1e-8 * self.variance / kernel.sill))
+            for kernel, misfit in zip(kernels, objective(kernels), strict=True)
+        ]
 
 
 def _grid_of_starts(parameters: Parameters) -> Floats:

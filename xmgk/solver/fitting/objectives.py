@@ -23,6 +23,7 @@ class Misfit(NamedTuple):
     log_variances: Floats  #: log v, of the variances by which they were standardized
     rest: float  #: the drift's log-determinant, for the restricted likelihood
     freedom: Floats  #: of each residual: 1, less its leverage on the drift
+    factor: float = 1.0  #: on the covariance, by `times`
 
     @property
     def amplitude(self) -> float:
@@ -33,14 +34,17 @@ class Misfit(NamedTuple):
         """The likelihood's misfit if the whole covariance is multiplied by the `factor`."""
         log, coefficients = math.log(factor), len(self.freedom) - self.freedom.sum()
         residuals, rest = self.residuals / math.sqrt(factor), self.rest - coefficients * log
-        return Misfit(residuals, self.log_variances + log, rest, self.freedom)
+        return Misfit(residuals, self.log_variances + log, rest, self.freedom, self.factor * factor)
 
     @property
     def total(self) -> float:
         return float((self.residuals**2).sum() + self.log_variances.sum() + self.rest) / 2
 
 
-Objective = Callable[[Kernel], Misfit]
+#: Takes several kernels at once, since threads then wait for each other only once.
+Objective = Callable[[Sequence[Kernel]], list[Misfit]]
+
+_MOST_KERNELS = 8  # whose whitened columns are held together
 
 
 def likelihood(vecchia: Vecchia, threads: Threads) -> Objective:
@@ -56,12 +60,16 @@ def likelihood(vecchia: Vecchia, threads: Threads) -> Objective:
     with log |K| = Σ log v, and L⁻¹ [X y] for K = L Lᵀ, in which β is by ordinary least squares.
     """
 
-    def misfit(kernel: Kernel) -> Misfit:
-        whitened, variances = vecchia.residuals(kernel, threads)
-        residuals, rest, freedom = _without_drift(whitened, vecchia.starts)
-        return Misfit(residuals, np.log(variances), rest, freedom)
+    def misfits(kernels: Sequence[Kernel]) -> list[Misfit]:
+        found = []
+        for first in range(0, len(kernels), _MOST_KERNELS):
+            some = kernels[first : first + _MOST_KERNELS]
+            for whitened, variances in vecchia.residuals_under(some, threads):
+                residuals, rest, freedom = _without_drift(whitened, vecchia.starts)
+                found.append(Misfit(residuals, np.log(variances), rest, freedom))
+        return found
 
-    return misfit
+    return misfits
 
 
 def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float, Floats]:
@@ -83,7 +91,7 @@ def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float, Floats
         shares = products[1:] / norms
         columns[function + 1 :] -= np.repeat(shares, sizes, axis=1) * columns[function]
         rest += np.log(products[0, independent]).sum()
-    return columns[-1], rest, freedom
+    return columns[-1].copy(), rest, freedom
 
 
 def detrended(steps: Sequence[GaussianData]) -> Floats:
@@ -136,7 +144,7 @@ def least_squares(
         residuals = weights * np.sign(ratio - 1) * np.sqrt(deviance)
         return Misfit(residuals, np.zeros(len(gamma)), 0.0, np.ones(len(gamma)))
 
-    return misfit
+    return lambda kernels: list(map(misfit, kernels))
 
 
 def _pairs(lattices: Sequence[Floats]) -> Ints:

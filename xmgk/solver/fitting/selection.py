@@ -186,7 +186,7 @@ def _rotated_start(
         return turned + isotropic.nugget
 
     trials = [rotated(tuning.TRIAL_ELONGATION, azimuth) for azimuth in (0, 45, 90, 135)]
-    costs = np.array(fitter.threads.map(fitter.open_cost, trials))
+    costs = np.array(fitter.open_costs(trials))
     cos, sin = (costs[2:] - costs[:2]) / 2
     curvature = 2 * (costs.mean() - fitter.open_cost(isotropic.model))
     if curvature <= 0:

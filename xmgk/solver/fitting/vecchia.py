@@ -9,6 +9,7 @@ round takes three times as many points as all before it, and cuts them into comp
 
 import copy
 import functools
+import itertools
 import threading
 from collections.abc import Sequence
 
@@ -35,9 +36,8 @@ class Vecchia:
     def __init__(self, samples: Sequence[GaussianData], lattices: Sequence[Floats]) -> None:
         """`lattices` holds the positions that decide which points are near each other."""
         self.observed = GaussianData.joined(samples)
-        #: Where each sample begins among the `responses`, and where the last ends.
+        #: Where each sample begins among the residuals, and where the last ends.
         self.starts = np.cumsum([0] + [len(lattice) for lattice in lattices])
-        self.responses = np.arange(self.starts[-1])  #: the points that have residuals
         members, groups, used = [], [], 0
         for start, lattice in zip(self.starts, lattices, strict=False):
             sample_members, sample_groups = _groups(lattice.tobytes(), lattice.shape[1])
@@ -63,21 +63,45 @@ class Vecchia:
         of_later = (size - sizes[is_kept & is_first].sum()) / max(sizes[later].sum(), 1)
         is_kept[later] = evenly_scattered(later.sum()) < of_later
         thin.groups = self.groups[is_kept]
-        thin.responses = np.sort(np.concatenate([self.members[a:b] for _, a, b in thin.groups]))
-        thin.starts = np.unique(np.searchsorted(thin.responses, self.starts))
+        ends = np.cumsum(sizes * is_kept)
+        thin.starts = np.append((ends - sizes)[is_kept & is_first], ends[-1])
         return thin
 
-    def residuals(self, kernel: Kernel, threads: Threads = SERIAL) -> tuple[Floats, Floats]:
-        """Independent residuals of the drift functions and the values, and their variances."""
+    def residuals(self, kernel: Kernel) -> tuple[Floats, Floats]:
+        """Independent residuals of the drift functions and the values, and their variances.
+
+        They are in the order of the groups.
+        """
+        return self.residuals_under([kernel])[0]
+
+    def residuals_under(
+        self, kernels: Sequence[Kernel], threads: Threads = SERIAL
+    ) -> list[tuple[Floats, Floats]]:
+        """Each thread takes a run of groups through all kernels, and seldom needs the GIL."""
         data = self.observed.points, self.observed.noise[0], self.columns, self.members
-        residuals, variances = np.empty(self.columns.shape), np.empty(len(self.columns))
+        count, width = self.starts[-1], self.columns.shape[1]
+        out = [(np.empty((count, width)), np.empty(count)) for _ in kernels]
 
-        def fill(groups: Ints) -> None:
-            conditional_residuals(kernel, _factor_for(kernel), *data, groups, residuals, variances)
+        def fill(run: tuple[Ints, int]) -> None:
+            groups, first = run
+            for kernel, (residuals, variances) in zip(kernels, out, strict=True):
+                own = groups, residuals[first:], variances[first:]
+                conditional_residuals(kernel, _factor_for(kernel), *data, *own)
 
-        parts = max(min(threads.size, len(self.responses) // _LEAST_FOR_A_THREAD), 1)
-        threads.map(fill, [self.groups[part::parts].copy() for part in range(parts)])
-        return residuals.take(self.responses, axis=0), variances.take(self.responses)
+        threads.map(fill, self._runs(min(threads.size, count * len(out) // _LEAST_FOR_A_THREAD)))
+        return out
+
+    def _runs(self, count: int) -> list[tuple[Ints, int]]:
+        """Of groups, about equal in work, each with the number of its first residual."""
+        if count < 2:
+            return [(self.groups, 0)]
+        start, first_response, stop = self.groups.T
+        work, before = (
+            np.cumsum((stop - start) ** 2),
+            np.append(0, np.cumsum(stop - first_response)),
+        )
+        cuts = np.searchsorted(work, work[-1] / count * np.arange(count + 1) + 0.5).tolist()
+        return [(self.groups[a:b], before[a]) for a, b in itertools.pairwise(cuts)]
 
     def solve(self, kernel: Kernel, rows: Floats) -> Floats:
         """About K⁻¹y, for each of the `rows` y."""

@@ -153,9 +153,8 @@ def _information(kernel: Kernel, observed: GaussianData, numbers: Ints, stations
         columns = np.column_stack([numbers[members, None] == seen, dense[members]])
         group = np.arange(len(members)), np.array([[0, len(neighbors), len(members)]])
         data = observed.points[members], observed.noise[0, members], columns
-        residuals = np.zeros(columns.shape)
-        conditional_residuals(kernel, factor, *data, *group, residuals, np.zeros(len(members)))
-        residuals = residuals[len(neighbors) :]
+        residuals = np.zeros((len(responses), columns.shape[1]))
+        conditional_residuals(kernel, factor, *data, *group, residuals, np.zeros(len(responses)))
         index = np.append(seen, np.arange(stations, out.shape[1]))
         of_h = index < size
         out[np.ix_(index[of_h], index)] += np.einsum("nh,nc->hc", residuals[:, of_h], residuals)
