@@ -28,13 +28,20 @@ class Piece(Generic[F]):
     positions: Positions
     fields: F  #: (step or 1, *shape, ...)
 
-    def within(self, box: Floats) -> Flags | None:
-        """Which locations lie in a Cartesian box; None if all do."""
-        inside = None
+    def within(self, box: Floats, with_data: bool) -> list[NDArray[Any]]:
+        """Its columns and then its fields, flat, at the locations in a Cartesian box."""
+        inside = np.ones((1,) * len(self.shape), bool)
         for column, low, high in zip(self.positions.columns, *box, strict=False):
-            if not (is_between := (column >= low) & (column <= high)).all():
-                inside = is_between if inside is None else inside & is_between
-        return None if inside is None else np.broadcast_to(inside, self.shape)
+            inside = inside & ((column >= low) & (column <= high))
+        # A halo often takes only a strip, and a mask is slow to apply.
+        window = _bounding_slices(inside)
+        columns = [np.broadcast_to(column, self.shape)[None] for column in self.positions.columns]
+        arrays = [array[:, *window] for array in columns + self.fields.arrays()]
+        shape = arrays[0].shape[1:]
+        inside = np.broadcast_to(inside[window], shape)
+        if with_data:
+            inside = inside & ~np.isnan(arrays[len(columns)]).all(axis=0)
+        return [_flat(array, shape, None if inside.all() else inside) for array in arrays]
 
 
 @dataclass(frozen=True)
@@ -52,18 +59,17 @@ class Pieces(Generic[F]):
         pieces = [Piece(p.shape, p.positions, p.fields.at_steps(steps)) for p in self.pieces]
         return Pieces(len(steps), pieces, self.per_step.at_steps(steps), self.box)
 
-    def joined(self, box: Floats | None = None) -> PointsChunk[F]:
-        """With one axis for all locations. A halo is cropped to its own box, or to a smaller."""
+    def joined(self, box: Floats | None = None, with_data: bool = False) -> PointsChunk[F]:
+        """With one axis for all locations. A halo is cropped to its own box, or to a smaller.
+
+        `with_data` also crops the locations that have no value at any step.
+        """
         first, box = self.pieces[0], self.box if box is None else box
         if box is None:
             fields = first.fields.map(lambda array: _flat(array, first.shape, None))
             size, columns = math.prod(first.shape), first.positions.columns
             return PointsChunk(self.steps, size, columns, fields, self.per_step)
-        cropped = []
-        for piece in self.pieces:
-            arrays = [np.broadcast_to(c, piece.shape)[None] for c in piece.positions.columns]
-            inside = piece.within(box)
-            cropped.append([_flat(a, piece.shape, inside) for a in arrays + piece.fields.arrays()])
+        cropped = [piece.within(box, with_data) for piece in self.pieces]
         arrays = [np.concatenate(parts, axis=1) for parts in zip(*cropped, strict=True)]
         count = len(first.positions.columns)
         columns, fields = (
@@ -80,6 +86,16 @@ def with_one_step_axis(array: Any, steps: Index, shape: Index) -> NDArray[Any]:
         array = np.broadcast_to(array, steps + array.shape[rank:])
     array = array.reshape(math.prod(array.shape[:rank]), *array.shape[rank:])
     return np.broadcast_to(array, (len(array), *shape, *array.shape[1 + len(shape) :]))
+
+
+def _bounding_slices(flags: Flags) -> tuple[slice, ...]:
+    """Around those that are set. Along an axis of length 1, the flags are taken to repeat."""
+    slices = []
+    for axis, length in enumerate(flags.shape):
+        others = tuple(other for other in range(flags.ndim) if other != axis)
+        first, last = np.flatnonzero(flags.any(axis=others))[[0, -1]] if flags.any() else (0, -1)
+        slices.append(slice(first, last + 1) if length > 1 else slice(None))
+    return tuple(slices)
 
 
 def _flat(array: NDArray[Any], shape: Index, inside: Flags | None) -> NDArray[Any]:

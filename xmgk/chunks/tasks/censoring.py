@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from dask.array.core import Array
@@ -10,6 +11,7 @@ from xmgk.arrays import Floats
 from xmgk.chunks import graph
 from xmgk.chunks.fields import PerStep
 from xmgk.chunks.lazy_points import LazySource, SourceChunk, error_variance_in
+from xmgk.chunks.pieces import Pieces
 from xmgk.chunks.tasks.gaussian_data import GAUSSIAN_DATA, drift_information_in, gaussian_data_in
 from xmgk.chunks.tasks.job import Job
 from xmgk.solver.kriging import censoring
@@ -32,7 +34,7 @@ def imputed(job: Job, source: LazySource) -> Array:
     # Each step is solved alone, so long chunks would only leave cores idle.
     wanted, halo = wanted.in_runs_of(_STEPS), halo.in_runs_of(_STEPS)
     function = functools.partial(_imputed, job)
-    out = graph.map_blocks("impute", function, 1, wanted, source=halo, halo=job.plan.halo)[0]
+    out = graph.map_pieces("impute", function, 1, wanted, source=halo, halo=job.plan.halo)[0]
     return out.rechunk(source.steps + source.locations, method="tasks")
 
 
@@ -47,7 +49,8 @@ def _ties_in(chunk: SourceChunk) -> list[list[censoring.Censoring]]:
     return [censoring.censorings(table) for table in chunk.per_step.table]
 
 
-def _imputed(job: Job, chunk: SourceChunk, halo: SourceChunk) -> Floats:
+def _imputed(job: Job, own: Pieces[Any], around: Pieces[Any]) -> Floats:
+    chunk = own.joined()
     out, errors = np.broadcast_arrays(chunk.fields.values, error_variance_in(chunk))
     ties, is_censored = _ties_in(chunk), np.zeros(out.shape, bool)
     for step, of_step in enumerate(ties):
@@ -65,7 +68,7 @@ def _imputed(job: Job, chunk: SourceChunk, halo: SourceChunk) -> Floats:
             steps
         )
 
-    out = out.copy()
+    out, halo = out.copy(), around.joined()
     out[np.ix_(steps, places)] = censoring.impute(
         job.plan,
         [ties[step] for step in steps],

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from xmgk.arrays import Floats, Ints
 from xmgk.chunks import graph
 from xmgk.chunks.fields import Observations, TargetFields
-from xmgk.chunks.lazy_points import LazySource, LazyTarget, SourceChunk, TargetChunk
+from xmgk.chunks.lazy_points import LazySource, LazyTarget, TargetChunk
 from xmgk.chunks.pieces import Pieces
 from xmgk.chunks.tasks.job import Job
 from xmgk.chunks.tasks.kriging import KRIGED_FROM, krige_chunk
@@ -42,7 +42,7 @@ def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Fl
     chunk, shape = target.joined(), target.pieces[0].shape
     rows, columns = grid_plan.grid.nodes_of(target.pieces[0].positions.coordinates)
     if not ((rows >= 0).any() and (columns >= 0).any()):
-        return krige_chunk(job, "plain", chunk, _halo_of(job, chunk, halo))
+        return krige_chunk(job, "plain", chunk, halo.joined(_reach_of(job, chunk)))
     windows = _Windows(grid_plan, halo, rows, columns)
     out = windows.answers().reshape(2, chunk.steps, chunk.size)
     is_between = np.broadcast_to((rows < 0) | (columns < 0), shape).ravel()
@@ -59,11 +59,11 @@ def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Fl
     for steps, places, on_nodes in *groups, (np.arange(chunk.steps), is_between, False):
         if len(wanted := np.flatnonzero(is_left[steps].any(axis=0) & places)):
             some = dataclasses.replace(chunk, steps=len(steps), fields=TargetFields()).take(wanted)
-            data, cells = _halo_of(job, some, halo.at_steps(steps)), np.ix_(steps, wanted)
+            of_steps, cells = halo.at_steps(steps), np.ix_(steps, wanted)
             if on_nodes:
-                patched = _on_nodes(job, windows.wide_gaps(steps, wanted), some, data)
+                patched = _on_nodes(job, windows.wide_gaps(steps, wanted), some, of_steps)
             else:
-                patched = krige_chunk(job, "plain", some, data)
+                patched = krige_chunk(job, "plain", some, of_steps.joined(_reach_of(job, some)))
             for result, of_patches in zip(out, patched, strict=True):
                 result[cells] = np.where(is_left[cells], of_patches, result[cells])
     return out
@@ -106,17 +106,18 @@ class _Windows:
         return squares.patches_in(grid_plan, block, around, self.is_missing[steps[0]], is_left)
 
 
-def _halo_of(job: Job, targets: TargetChunk, halo: Halo) -> SourceChunk:
-    return halo.joined(np.add(targets.bounds, [-job.plan.halo, job.plan.halo]))
+def _reach_of(job: Job, targets: TargetChunk) -> Floats:
+    return np.add(targets.bounds, [-job.plan.halo, job.plan.halo])
 
 
-def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, data: SourceChunk) -> Floats:
+def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, halo: Halo) -> Floats:
     """Steps whose gaps agree as far as windows reach may still differ farther out in the halo."""
+    data = halo.joined(_reach_of(job, targets), with_data=True)
     is_gap = np.broadcast_to(np.isnan(data.fields.values), (data.steps, data.size))
-    out, solver = (
-        np.empty((2, data.steps, targets.size)),
-        functools.partial(wide_gaps.solve, wide) if wide else None,
-    )
+    solver = functools.partial(wide_gaps.solve, wide) if wide else None
+    if not is_gap.any():
+        return krige_chunk(job, "plain", targets, data, solver=solver)
+    out = np.empty((2, data.steps, targets.size))
     for steps in group_equal(np.arange(data.steps), is_gap):
         present = data.at_steps(steps).take(np.flatnonzero(~is_gap[steps[0]]))
         out[:, steps] = krige_chunk(job, "plain", targets.at_steps(steps), present, solver=solver)
