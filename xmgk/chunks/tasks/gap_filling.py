@@ -2,13 +2,13 @@
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dask.array.core import Array
 from numpy.typing import NDArray
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
 from xmgk.chunks import graph
 from xmgk.chunks.fields import Observations, TargetFields
 from xmgk.chunks.lazy_points import LazySource, LazyTarget, TargetChunk
@@ -38,14 +38,40 @@ def krige(job: Job, grid: RegularGrid, source: LazySource, target: LazyTarget) -
     )
 
 
+class _Left(NamedTuple):
+    """Targets of a chunk that windows leave to patches, at steps that are solved together."""
+
+    steps: Ints
+    targets: Ints
+    is_left: Flags  #: (step, target) of those
+    on_nodes: bool
+    wide: WideGaps | None
+
+
 def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Floats:
-    chunk, shape = target.joined(), target.pieces[0].shape
+    chunk = target.joined()
     rows, columns = grid_plan.grid.nodes_of(target.pieces[0].positions.coordinates)
     if not ((rows >= 0).any() and (columns >= 0).any()):
         return krige_chunk(job, "plain", chunk, halo.joined(_reach_of(job, chunk)))
-    windows = _Windows(grid_plan, halo, rows, columns)
+    is_between = np.broadcast_to((rows < 0) | (columns < 0), target.pieces[0].shape).ravel()
+    # The windows' block is freed before the patches join their halo.
+    out, left = _by_windows(job, _Windows(grid_plan, halo, rows, columns), chunk, is_between)
+    for steps, wanted, is_left, on_nodes, wide in left:
+        some = dataclasses.replace(chunk, steps=len(steps), fields=TargetFields()).take(wanted)
+        of_steps, cells = halo.at_steps(steps), np.ix_(steps, wanted)
+        if on_nodes:
+            patched = _on_nodes(job, wide, some, of_steps)
+        else:
+            patched = krige_chunk(job, "plain", some, of_steps.joined(_reach_of(job, some)))
+        for result, of_patches in zip(out, patched, strict=True):
+            result[cells] = np.where(is_left, of_patches, result[cells])
+    return out
+
+
+def _by_windows(
+    job: Job, windows: "_Windows", chunk: TargetChunk, is_between: Flags
+) -> tuple[Floats, list[_Left]]:
     out = windows.answers().reshape(2, chunk.steps, chunk.size)
-    is_between = np.broadcast_to((rows < 0) | (columns < 0), shape).ravel()
     if is_between.any():
         out[..., is_between] = np.nan
     is_left = np.isnan(out[0])
@@ -55,18 +81,12 @@ def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Fl
         np.copyto(out, np.nan, where=~chunk.fields.mask)
         is_left &= chunk.fields.mask
     # On nodes, patches are laid out for the data that a step has. Between them, steps share more.
-    groups = [(steps, ~is_between, True) for steps in windows.same_gaps]
+    left, groups = [], [(steps, ~is_between, True) for steps in windows.same_gaps]
     for steps, places, on_nodes in *groups, (np.arange(chunk.steps), is_between, False):
         if len(wanted := np.flatnonzero(is_left[steps].any(axis=0) & places)):
-            some = dataclasses.replace(chunk, steps=len(steps), fields=TargetFields()).take(wanted)
-            of_steps, cells = halo.at_steps(steps), np.ix_(steps, wanted)
-            if on_nodes:
-                patched = _on_nodes(job, windows.wide_gaps(steps, wanted), some, of_steps)
-            else:
-                patched = krige_chunk(job, "plain", some, of_steps.joined(_reach_of(job, some)))
-            for result, of_patches in zip(out, patched, strict=True):
-                result[cells] = np.where(is_left[cells], of_patches, result[cells])
-    return out
+            wide = windows.wide_gaps(steps, wanted) if on_nodes else None
+            left.append(_Left(steps, wanted, is_left[np.ix_(steps, wanted)], on_nodes, wide))
+    return out, left
 
 
 class _Windows:
