@@ -122,7 +122,7 @@ def _outside_information(grid_plan: GridPlan, shape: Shape, edges: int) -> Float
     is_off_grid = np.zeros(len(around), bool)
     for bit, is_past in enumerate((*sides, around[:, 0] >= shape.height)):
         is_off_grid |= is_past & bool(edges >> bit & 1)
-    enclosed = inverse(grid_plan, shape, shape.typical_row, around[~is_off_grid])
+    enclosed = inverse(grid_plan, shape, around[~is_off_grid])
     precision = typical_precision(grid_plan, shape)
     return None if enclosed is None or precision is None else enclosed - precision
 

@@ -18,6 +18,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.kriging.cholesky import Factor, allocate_factor
+from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.windows import trailing_precision
 from xmgk.engine.lanes import LANES
 from xmgk.engine.tuning import CORE
@@ -120,9 +121,11 @@ def rows_of(
     columns = _spans(grid.columns, cores[:, 1], shape.width)
     corners = rows.starts - block.first_row, columns.starts - block.first_column
     places = np.column_stack([*corners, rows.cores, columns.cores])
-    for start, own in split(rows.starts * grid.space.is_angular):
-        if (precision := _precision(grid_plan, shape, start, factor)) is not None:
-            yield Row(precision, own, places[own], 4 * rows.edges[own] + columns.edges[own])
+    edges, found = 4 * rows.edges + columns.edges, list(split(rows.starts * grid.space.is_angular))
+    precisions = _precisions(grid_plan, shape, [start for start, _ in found], factor)
+    for (_, own), precision in zip(found, precisions, strict=True):
+        if precision is not None:
+            yield Row(precision, own, places[own], edges[own])
 
 
 def split(labels: Ints) -> Iterator[tuple[int, Ints]]:
@@ -161,27 +164,37 @@ def shapes_about(grid_plan: GridPlan, core_row: int) -> Iterator[Shape]:
         yield Shape(height, width, start, margin / spanned.min())
 
 
-def _precision(grid_plan: GridPlan, shape: Shape, start: int, factor: Factor) -> Floats | None:
-    """P of the windows that `start` at a row."""
-    if not grid_plan.grid.space.is_angular:
-        return typical_precision(grid_plan, shape)
-    return inverse(grid_plan, shape, start, np.zeros((0, 3)), factor)
+def _precisions(
+    grid_plan: GridPlan, shape: Shape, starts: list[int], factor: Factor
+) -> Iterator[Floats | None]:
+    """P of the windows that start at each of these rows."""
+    if not grid_plan.grid.space.is_angular or not starts:
+        yield from (typical_precision(grid_plan, shape) for _ in starts)
+        return
+    size, rows = shape.height * shape.width, np.add.outer(starts, np.arange(shape.height))
+    points = grid_plan.in_cube(rows[..., None], np.arange(shape.width)[None, None])
+    for own in points.reshape(len(starts), size, -1):
+        yield _trailing(grid_plan.plan.kernel, factor, own, np.zeros(size), size)
 
 
 @functools.lru_cache(maxsize=8)
 def typical_precision(grid_plan: GridPlan, shape: Shape) -> Floats | None:
-    return inverse(grid_plan, shape, shape.typical_row, np.zeros((0, 3)))
+    return inverse(grid_plan, shape, np.zeros((0, 3)))
 
 
-def inverse(
-    grid_plan: GridPlan, shape: Shape, start: int, around: Floats, factor: Factor | None = None
-) -> Floats | None:
-    """The window's block of the precision of its nodes and the points `around` it."""
+def inverse(grid_plan: GridPlan, shape: Shape, around: Floats) -> Floats | None:
+    """The typical window's block of the precision of its nodes and the points `around` it."""
     kernel, size = grid_plan.plan.kernel, shape.height * shape.width
     nodes = np.column_stack([*np.divmod(np.arange(size), shape.width), np.ones(size)])
     rows, columns, counts = np.vstack([around, nodes]).T
-    points, noise = grid_plan.in_cube(start + rows, columns), kernel.nugget * (1 / counts - 1)
-    factor = factor or allocate_factor(kernel, len(points))
+    points = grid_plan.in_cube(shape.typical_row + rows, columns)
+    factor, noise = allocate_factor(kernel, len(points)), kernel.nugget * (1 / counts - 1)
+    return _trailing(kernel, factor, points, noise, size)
+
+
+def _trailing(
+    kernel: Kernel, factor: Factor, points: Floats, noise: Floats, size: int
+) -> Floats | None:
     out = np.zeros((size, -(-size // LANES) * LANES))
     is_accurate = trailing_precision(kernel, factor, points, noise, np.arange(len(points)), out)
     return out if is_accurate else None
