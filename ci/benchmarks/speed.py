@@ -17,7 +17,7 @@ CHECKED = 2000  # targets that are compared with a dense solve
 
 
 def report(row, case, own, peer, *departures):
-    row(case, f"{own:.3f} s", f"{peer:.1f} s", f"{peer / own:.1f}", *departures)
+    row(case, f"{own:.3f} s", f"{peer:.3g} s", f"{peer / own:.3g}", *departures)
 
 
 def compare(covariance, points, values, targets, means, noise=0.0):
