@@ -130,7 +130,8 @@ class Fitter:
     def best_start(self, models: Iterable[Covariance]) -> Covariance:
         """That with the least `draft_cost`."""
         listed = list(models)
-        return listed[np.argmin(self._costs(self.pilot, listed, self.finds_amplitude))]
+        costs = self._costs(self.pilot, listed, self.finds_amplitude)
+        return listed[costs.index(min(costs))]
 
     @property
     def _converged_gain(self) -> float:
@@ -177,7 +178,8 @@ class Fitter:
         packing.check(parameters.model(parameters.start), self.geometry)
         if start is None:
             starts = list(_grid_of_starts(parameters))
-            vector = starts[np.argmin([misfit.total for misfit in misfits(starts)])]
+            totals = [misfit.total for misfit in misfits(starts)]
+            vector = starts[totals.index(min(totals))]
         else:
             vector = parameters.vector(start)
         bounds = parameters.bounds_from(vector)
