@@ -41,7 +41,8 @@ class Piece(Generic[F]):
         inside = np.broadcast_to(inside[window], shape)
         if with_data:
             inside = inside & ~np.isnan(arrays[len(columns)]).all(axis=0)
-        return [_flat(array, shape, None if inside.all() else inside) for array in arrays]
+        mask = None if inside.all() else inside
+        return [_flat(array, shape, mask) for array in arrays]
 
 
 @dataclass(frozen=True)

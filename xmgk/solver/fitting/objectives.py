@@ -91,7 +91,7 @@ def _without_drift(columns: Floats, starts: Ints) -> tuple[Floats, float, Floats
         shares = products[1:] / norms
         columns[function + 1 :] -= np.repeat(shares, sizes, axis=1) * columns[function]
         rest += np.log(products[0, independent]).sum()
-    return columns[-1].copy(), rest, freedom
+    return columns[-1].copy(), rest, freedom  # a view would keep all the columns
 
 
 def detrended(steps: Sequence[GaussianData]) -> Floats:

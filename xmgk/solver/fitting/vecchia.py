@@ -96,10 +96,8 @@ class Vecchia:
         if count < 2:
             return [(self.groups, 0)]
         start, first_response, stop = self.groups.T
-        work, before = (
-            np.cumsum((stop - start) ** 2),
-            np.append(0, np.cumsum(stop - first_response)),
-        )
+        work = np.cumsum((stop - start) ** 2)
+        before = np.append(0, np.cumsum(stop - first_response))
         cuts = np.searchsorted(work, work[-1] / count * np.arange(count + 1) + 0.5).tolist()
         return [(self.groups[a:b], before[a]) for a, b in itertools.pairwise(cuts)]
 
