@@ -15,13 +15,16 @@ I is the Hessian only if the model is true, and with real data steps would zigza
 corrected by the BFGS formula, to the curvature that the last step s met, where g changed by y:
 
     I  becomes  I - I s sᵀ I / (sᵀ I s) + y yᵀ / (sᵀ y)
+
+Parameters are mostly logarithms. But the best nugget is often 0, which its logarithm would only
+crawl towards. So its step s is taken in the nugget itself, and moves the logarithm by log(1 + s).
 """
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
 from xmgk.solver.fitting import tuning
 from xmgk.solver.fitting.objectives import Misfit
 
@@ -36,6 +39,7 @@ def minimize(
     upper: Floats,
     least_gain: float = tuning.CONVERGED_GAIN,
     to_beat: float = np.inf,
+    is_nugget: Flags | None = None,
 ) -> tuple[Floats, Misfit]:
     """The vector within the bounds whose misfit has the least total, sought from `start`.
 
@@ -44,32 +48,34 @@ def minimize(
     """
     vector, current, damping = start, misfits([start])[0], 1e-3
     moving, before = np.flatnonzero(lower < upper), 0.0
-    last: tuple[Floats, Floats] | None = None  # the vector and the gradient
+    is_nugget = np.zeros(len(start), bool) if is_nugget is None else is_nugget
+    last: tuple[Floats, Floats] | None = None  # the step and the gradient
     for _ in range(tuning.MOST_STEPS if len(moving) else 0):
         gradient, information = _derivatives(misfits, vector, moving, current, upper)
         if not np.isfinite(information).all():
             break
         if last is not None:
-            information = _with_secant(information, (vector - last[0])[moving], gradient - last[1])
-        last = vector, gradient
-        # A parameter is held at a bound if the gradient would push it further.
-        free = np.where(gradient > 0, (vector > lower)[moving], (vector < upper)[moving])
-        gradient, information = gradient[free], information[np.ix_(free, free)]
+            information = _with_secant(information, last[0], gradient - last[1])
+        room = (np.array([lower, upper]) - vector).clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
+        least, most = np.where(is_nugget, np.expm1(room), room)[:, moving]
         for _ in range(tuning.MOST_TRIES):
-            step = np.zeros(len(start))
-            step[moving[free]] = _step(gradient, information, damping)
-            trial = np.clip(vector + step, lower, upper)
+            step, move = _step(gradient, information, damping, least, most), np.zeros(len(start))
+            move[moving] = np.log1p(step, out=step.copy(), where=is_nugget[moving])
+            trial = np.clip(vector + move, lower, upper)
             (moved,) = misfits([trial])
             if moved.total < current.total:
                 break
-            if -gradient @ step[moving[free]] < least_gain:  # more damping would promise still less
+            if -gradient @ step < least_gain:  # more damping would promise still less
                 return vector, current
             damping = max(10 * damping, 0.01)
         else:
             break
         gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
+        # A nugget's gradient is all that it can gain by falling to 0.
+        goes_on = ~(is_nugget[moving] & (step <= least) & (abs(gradient) < least_gain))
+        last, moving = (move[moving][goes_on], gradient[goes_on]), moving[goes_on]
         is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
-        if gain < least_gain or is_hopeless:
+        if gain < least_gain or is_hopeless or not len(moving):
             break
         before = gain
     return vector, current
@@ -86,11 +92,24 @@ def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
     )
 
 
-def _step(gradient: Floats, information: Floats, damping: float) -> Floats:
+def _step(
+    gradient: Floats, information: Floats, damping: float, least: Floats, most: Floats
+) -> Floats:
+    """Within limits. A parameter that meets its own stays there, and the others go on."""
     # The second term limits the step of a parameter whose information is almost 0.
-    diagonal = damping * (np.diag(information) + 1e-3) + abs(gradient) / tuning.LONGEST_STEP / 2
-    step = -np.linalg.solve(information + np.diag(diagonal), gradient)
-    return step / max(abs(step).max(initial=0) / tuning.LONGEST_STEP, 1)
+    diagonal = damping * (np.diag(information) + 1e-3) + abs(gradient) / tuning.LONGEST_STEP / 4
+    matrix, step = information + np.diag(diagonal), np.zeros(len(gradient))
+    free = np.flatnonzero(np.where(gradient > 0, least < 0, most > 0))
+    while len(free):
+        move = np.linalg.solve(matrix[free][:, free], -(gradient + matrix @ step)[free])
+        limits = np.where(move > 0, most[free], least[free])
+        shares = np.divide(limits - step[free], move, out=np.ones(len(free)), where=move != 0)
+        first = shares.argmin()
+        step[free] += min(shares[first], 1) * move
+        if shares[first] >= 1:
+            break
+        step[free[first]], free = limits[first], np.delete(free, first)
+    return step
 
 
 def _derivatives(

@@ -183,7 +183,9 @@ class Fitter:
         else:
             vector = parameters.vector(start)
         bounds = parameters.bounds_from(vector)
-        vector, least = minimize(misfits, vector, *bounds, least_gain, to_beat)
+        vector, least = minimize(
+            misfits, vector, *bounds, least_gain, to_beat, parameters.is_nugget
+        )
         model = _tidied(parameters.times(model_at(vector), least.factor), template)
         packing.check(model, self.geometry)
         for as_open in False, finds_amplitude:

@@ -88,10 +88,12 @@ class Parameters:
                 elif share is not None:
                     self.leading += [len(self.entries)] * leads
                     whole = variance if leads else 1.0
-                    self.entries.append(_logarithmic(name, share, least * whole, 1e5 * whole))
+                    kind = "nugget" if isinstance(part, Nugget) else name
+                    self.entries.append(_logarithmic(kind, share, least * whole, 1e5 * whole))
         self.start, self.lower, self.upper = (
             np.array([entry[i] for entry in self.entries], float) for i in (1, 2, 3)
         )
+        self.is_nugget = np.array([entry.name == "nugget" for entry in self.entries], bool)
 
     def _scales(self, part: Any, rank: int) -> list[Parameter]:
         spacing, extent, thinnest, _ = self.spans[part.along]
