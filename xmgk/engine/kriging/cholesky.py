@@ -121,6 +121,19 @@ def append_member(factor: Factor, size: int, lane: int, member: int, pivot: floa
         store(factor.block, later, load(factor.block, later) - row * factor.tile[size, later])
 
 
+@inlined
+def start_panel(
+    kernel: Kernel, factor: Factor, points: Floats, chosen: Ints, size: int, count: int
+) -> None:
+    """Put in the panel after `size` rows the next rows of C, of `count` `chosen` points."""
+    take_in_hand(kernel, factor, points, chosen, size, count)
+    for lane in range(LANES):
+        for feature in range(factor.features.shape[1]):
+            factor.features[size + lane, feature] = factor.lane_features[feature, lane]
+    panel, rows = factor.lower[panel_start(size) :], min(size + LANES, count)
+    covary(kernel, factor.features, rows, factor.lane_features, panel, factor.scratch)
+
+
 @inner
 def finish_panel(lower: Floats, size: int, lanes: int, least: float) -> bool:
     """Turn the next `lanes` rows of K, which are in their panel, into rows of L.
@@ -160,11 +173,7 @@ def factorize(
     jitter, size = 0.0, ZERO
     while size < count:
         panel, lanes = factor.lower[panel_start(size) :], min(LANES, count - size)
-        take_in_hand(kernel, factor, points, chosen, size, count)
-        for lane in range(LANES):
-            for feature in range(factor.features.shape[1]):
-                factor.features[size + lane, feature] = factor.lane_features[feature, lane]
-        covary(kernel, factor.features, size + lanes, factor.lane_features, panel, factor.scratch)
+        start_panel(kernel, factor, points, chosen, size, count)
         for lane in range(lanes):
             factor.members[size + lane] = chosen[size + lane]
             panel[size + lane, lane] += noise[chosen[size + lane]] + jitter

@@ -59,6 +59,16 @@ def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
 
 
 @inner
+def solve_units(lower: Floats, first: int, size: int, tile: Floats) -> None:
+    """Columns `first` to `first` + 7 of L⁻¹. Above row `first` they are 0, and are not written."""
+    for j in range(first & ~3, size + 3):
+        store(tile, j, 0.0)
+    for lane in range(min(LANES, size - first)):
+        tile[first + lane, lane] = 1.0
+    forward_solve(lower, first & ~3, size, tile)
+
+
+@inner
 def _forward_solve_vector(lower: Floats, size: int, x: Floats) -> None:
     """As `forward_solve` for one vector, whose lanes are the rows of a panel."""
     for first in range(0, size, LANES):

@@ -25,15 +25,13 @@ import numpy as np
 
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.compiling import ZERO, entry, inlined, inner
-from xmgk.engine.kriging.cholesky import Factor, factorize, finish_panel
-from xmgk.engine.kriging.kernel import Kernel
+from xmgk.engine.kriging.cholesky import Factor, finish_panel
 from xmgk.engine.kriging.substitution import (
     back_solve,
     forward_solve,
     inner_products,
-    inverse_diagonal,
     panel_start,
-    subtract_products,
+    solve_units,
 )
 from xmgk.engine.kriging.system import MEAN, VARIANCE
 from xmgk.engine.lanes import LANES, lane_sum, load, splat, store
@@ -41,8 +39,6 @@ from xmgk.engine.records import record
 
 # The columns of a window's place: its first node in the block, and its core within itself.
 ROW, COLUMN, CORE_ROW, CORE_ROW_END, CORE_COLUMN, CORE_COLUMN_END = range(6)
-
-_LEAST_PIVOT = 1e-7  # of the sill; below it an inverse loses too many digits
 
 
 @record
@@ -55,35 +51,6 @@ class Window(NamedTuple):
     enclosed: Floats  #: Q
     most_gaps: int  #: with more, it is not worth a try
     most_departure: float
-
-
-@entry
-def trailing_precision(
-    kernel: Kernel, factor: Factor, points: Floats, noise: Floats, order: Ints, out: Floats
-) -> bool:
-    """Fill `out` with the last points' block of K⁻¹ = L⁻ᵀL⁻¹; return whether that is accurate.
-
-    `out` must start as zeros. Only the trailing block of L takes part.
-    """
-    count, size = len(points), len(out)
-    if factorize(kernel, factor, points, noise, order, count):
-        return False
-    for j in range(count):
-        if inverse_diagonal(factor.lower, j) ** 2 * _LEAST_PIVOT * kernel.sill > 1:
-            return False
-    tiles = np.zeros((out.shape[1] // LANES, count + LANES, LANES))  # the columns of L⁻¹
-    for tile in range(len(tiles)):
-        first, row = tile * LANES, count - size + tile * LANES
-        _solve_units(factor.lower, row, count, tiles[tile])
-        for other in range(tile + 1):
-            for lane in range(LANES):
-                store(factor.block, lane, 0.0)
-            subtract_products(tiles[tile, row:], tiles[other, row:], count - row, factor.block)
-            for lane in range(min(LANES, size - first)):
-                for other_lane in range(min(LANES, size - other * LANES)):
-                    i, j = first + lane, other * LANES + other_lane
-                    out[i, j] = out[j, i] = -factor.block[lane, other_lane]
-    return True
 
 
 @entry
@@ -268,18 +235,8 @@ def _take_rows(matrix: Floats, rows: Ints, columns: Ints, count: int, tile: Floa
 
 
 @inner
-def _solve_units(lower: Floats, first: int, size: int, tile: Floats) -> None:
-    """Columns `first` to `first` + 7 of L⁻¹. Above row `first` they are 0, and are not written."""
-    for j in range(first & ~3, size + 3):
-        store(tile, j, 0.0)
-    for lane in range(min(LANES, size - first)):
-        tile[first + lane, lane] = 1.0
-    forward_solve(lower, first & ~3, size, tile)
-
-
-@inner
 def _trailing_variances(factor: Factor, count: int, targets: int, out: Floats) -> None:
     for first in range(0, targets, LANES):
         row = count - targets + first
-        _solve_units(factor.lower, row, count, factor.tile)
+        solve_units(factor.lower, row, count, factor.tile)
         store(out, first // LANES, inner_products(factor.tile, factor.tile, row, count))

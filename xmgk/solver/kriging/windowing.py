@@ -18,8 +18,7 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.kriging.cholesky import Factor, allocate_factor
-from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.windows import trailing_precision
+from xmgk.engine.kriging.precision import mirrored_precision, trailing_precision
 from xmgk.engine.lanes import LANES
 from xmgk.engine.tuning import CORE
 from xmgk.solver.kriging.plan import Plan
@@ -115,7 +114,10 @@ def bands_of(grid: RegularGrid, cores: Ints) -> Iterator[tuple[int, Ints]]:
 def rows_of(
     grid_plan: GridPlan, shape: Shape, block: Block, cores: Ints, factor: Factor
 ) -> Iterator[Row]:
-    """The windows of one band, apart from those whose precision would be inaccurate."""
+    """The windows of one band, apart from those whose precision would be inaccurate.
+
+    A row's precision holds only until the next row is asked for.
+    """
     grid = grid_plan.grid
     rows = _spans(grid.rows, cores[:, 0], shape.height)
     columns = _spans(grid.columns, cores[:, 1], shape.width)
@@ -167,14 +169,18 @@ def shapes_about(grid_plan: GridPlan, core_row: int) -> Iterator[Shape]:
 def _precisions(
     grid_plan: GridPlan, shape: Shape, starts: list[int], factor: Factor
 ) -> Iterator[Floats | None]:
-    """P of the windows that start at each of these rows."""
+    """P of the windows that start at each of these rows. Each is overwritten by the next."""
     if not grid_plan.grid.space.is_angular or not starts:
         yield from (typical_precision(grid_plan, shape) for _ in starts)
         return
     size, rows = shape.height * shape.width, np.add.outer(starts, np.arange(shape.height))
     points = grid_plan.in_cube(rows[..., None], np.arange(shape.width)[None, None])
+    nodes, out = np.arange(size).reshape(shape.height, -1), _empty_precision(size)
+    west, east = (half[:, : shape.width // 2].ravel() for half in (nodes, nodes[:, ::-1]))
     for own in points.reshape(len(starts), size, -1):
-        yield _trailing(grid_plan.plan.kernel, factor, own, np.zeros(size), size)
+        yield (
+            out if mirrored_precision(grid_plan.plan.kernel, factor, own, west, east, out) else None
+        )
 
 
 @functools.lru_cache(maxsize=8)
@@ -189,12 +195,10 @@ def inverse(grid_plan: GridPlan, shape: Shape, around: Floats) -> Floats | None:
     rows, columns, counts = np.vstack([around, nodes]).T
     points = grid_plan.in_cube(shape.typical_row + rows, columns)
     factor, noise = allocate_factor(kernel, len(points)), kernel.nugget * (1 / counts - 1)
-    return _trailing(kernel, factor, points, noise, size)
-
-
-def _trailing(
-    kernel: Kernel, factor: Factor, points: Floats, noise: Floats, size: int
-) -> Floats | None:
-    out = np.zeros((size, -(-size // LANES) * LANES))
+    out = _empty_precision(size)
     is_accurate = trailing_precision(kernel, factor, points, noise, np.arange(len(points)), out)
     return out if is_accurate else None
+
+
+def _empty_precision(size: int) -> Floats:
+    return np.zeros((size, -(-size // LANES) * LANES))
