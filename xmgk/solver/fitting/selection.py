@@ -245,7 +245,8 @@ def _drop_negligible_nugget(fitter: Fitter, best: Candidate) -> Candidate:
     without = parts[0] if len(parts) == 1 else Sum.of(*parts)
     costs = fitter.draft_cost, fitter.open_cost
     if all(cost(without) < cost(best.model) + tuning.CONVERGED_GAIN for cost in costs):
-        return _drafted(fitter, best.with_model(without))
+        simpler = best.with_model(without)  # a draft, unless drafts are final
+        return simpler if fitter.pilot_share < 1 else _drafted(fitter, simpler)
     return best
 
 
