@@ -43,8 +43,8 @@ def minimize(
 ) -> tuple[Floats, Misfit]:
     """The vector within the bounds whose misfit has the least total, sought from `start`.
 
-    A step that gains less than `least_gain` is the last. The search also gives up once its gains
-    are too small to bring the total below `to_beat`.
+    It ends when the next step is likely to gain less than `least_gain`. It also gives up once its
+    gains are too small to bring the total below `to_beat`.
     """
     vector, current, damping = start, misfits([start])[0], 1e-3
     moving, before = np.flatnonzero(lower < upper), 0.0
@@ -73,12 +73,20 @@ def minimize(
         gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
         # A nugget's gradient is all that it can gain by falling to 0.
         goes_on = ~(is_nugget[moving] & (step <= least) & (abs(gradient) < least_gain))
-        last, moving = (move[moving][goes_on], gradient[goes_on]), moving[goes_on]
-        is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
-        if gain < least_gain or is_hopeless or not len(moving):
+        if current.total > to_beat:
+            is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
+            is_done = is_hopeless or gain < least_gain
+        else:
+            is_done = _next_gain(gain, float(-gradient @ step) / 2) < least_gain
+        if is_done or not goes_on.any():
             break
-        before = gain
+        last, moving, before = (move[moving][goes_on], gradient[goes_on]), moving[goes_on], gain
     return vector, current
+
+
+def _next_gain(gain: float, perfect: float) -> float:
+    """About what is left, by how far a step's gain missed the -gᵀs / 2 of a perfect one."""
+    return gain * float(np.clip(abs(gain / perfect - 1), tuning.LEAST_NEXT_GAIN, 1))
 
 
 def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:

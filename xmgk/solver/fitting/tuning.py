@@ -66,12 +66,14 @@ DIFFERENCE_STEP = 1e-4
 LONGEST_STEP = 2.0
 #: After a longer step, the curvature that it met is no guide to the next.
 LONGEST_SECANT = 1.0
-#: A step that gains less log-likelihood ends the fit. One standard error is worth 0.5.
+#: A step that would gain less log-likelihood is not taken. One standard error is worth 0.5.
 CONVERGED_GAIN = 0.005
-#: In a large sample, so does one that gains less for each value: no prediction would show it.
+#: In a large sample, nor is one that gains less for each value: no prediction would show it.
 CONVERGED_GAIN_PER_VALUE = 2e-5
 #: A draft ends sooner, since chance moves the pilot's optimum by about 0.5 for each parameter.
 DRAFTED_GAIN = 0.1
+#: Even after a step that gained just as a perfect one would, the next may gain this share of that.
+LEAST_NEXT_GAIN = 0.05
 #: Once gains are falling, all further steps together are taken to gain at most so many of the last.
 HOPED_STEPS = 4
 #: Limits on the time of a fit that does not converge: steps, and tries at each with more damping.
