@@ -14,6 +14,7 @@ from xmgk.engine.lanes import LANES, Lanes, element, lane_sum, load, splat, stor
 FORWARD, BACK = np.bool_(False), np.bool_(True)
 
 _FEW_ROWS = 3  # which are solved sooner one by one than in a tile
+_SHORT_ROWS = 112  # in which the wait for a panel's last rows costs more than sharing saves
 
 
 @inlined
@@ -29,13 +30,30 @@ def inverse_diagonal(lower: Floats, row: int) -> float:
     return element(lower, panel_start(row) + row, row & 7)
 
 
-@inner
+@inlined
 def forward_solve(lower: Floats, first: int, size: int, tile: Floats) -> None:
     """Replace `tile` by L⁻¹ tile, by forward substitution: xᵢ = (bᵢ − Σⱼ Lᵢⱼ xⱼ) / Lᵢᵢ, for j < i.
 
-    Rows before `first`, a multiple of four, are taken to be 0. Four rows share each load of xⱼ, so
-    up to three rows past `size` are overwritten.
+    Rows before `first`, a multiple of four, are taken to be 0. Rows share each load of xⱼ, so those
+    past `size` may be overwritten, to the end of their panel.
     """
+    short = min((first & ~7) + _SHORT_ROWS, size)
+    _substitute(lower, first, short, tile)
+    if short < size:
+        _substitute_panels(lower, first, short, size, tile)
+
+
+@inner
+def _substitute_panels(lower: Floats, first: int, start: int, size: int, tile: Floats) -> None:
+    """Eight rows at a time, which reads L from the cache only once."""
+    for i in range(start, size, LANES):
+        subtract_products(lower[panel_start(i) + first :], tile[first:], i - first, tile[i:])
+        _substitute(lower, i, min(i + LANES, size), tile)
+
+
+@inner
+def _substitute(lower: Floats, first: int, size: int, tile: Floats) -> None:
+    """Four rows at a time."""
     for i in range(first, size, 4):
         a, b, c, d = load(tile, i), load(tile, i + 1), load(tile, i + 2), load(tile, i + 3)
         start, lane = panel_start(i), i & 7
@@ -158,15 +176,13 @@ def inner_products(a: Floats, b: Floats, start: int, stop: int) -> Lanes:
 @inner
 def subtract_products(left: Floats, right: Floats, size: int, block: Floats) -> None:
     """Take leftᵀ right off `block`."""
-    for i in range(0, LANES, 4):
-        a, b, c, d = load(block, i), load(block, i + 1), load(block, i + 2), load(block, i + 3)
-        for j in range(size):
-            row = load(right, j)
-            a = a - row * element(left, j, i)
-            b = b - row * element(left, j, i + 1)
-            c = c - row * element(left, j, i + 2)
-            d = d - row * element(left, j, i + 3)
-        store(block, i, a)
-        store(block, i + 1, b)
-        store(block, i + 2, c)
-        store(block, i + 3, d)
+    a, b, c, d = load(block, 0), load(block, 1), load(block, 2), load(block, 3)
+    e, f, g, h = load(block, 4), load(block, 5), load(block, 6), load(block, 7)
+    for j in range(size):
+        row = load(right, j)
+        a, b = a - row * element(left, j, 0), b - row * element(left, j, 1)
+        c, d = c - row * element(left, j, 2), d - row * element(left, j, 3)
+        e, f = e - row * element(left, j, 4), f - row * element(left, j, 5)
+        g, h = g - row * element(left, j, 6), h - row * element(left, j, 7)
+    for i, row in enumerate((a, b, c, d, e, f, g, h)):
+        store(block, i, row)
