@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 
+from xmgk.engine.neighbors.local_sums import cell_starts
 from xmgk.solver.kriging.smoothing import NEIGHBORS, WIDEST_CELL, local_sums
 
 
@@ -47,3 +48,18 @@ def test_only_the_halo_matters_in_any_order(radius):
     halo = np.flatnonzero(points[:, 0] < 0.33 + (1 + 2 * WIDEST_CELL) * radius)[::-1]
     whole = local_sums(points, columns, at, radius, len(points))
     assert_allclose(local_sums(points[halo], columns[halo], at, radius, len(points)), whole)
+
+
+def halved(keys, capacity, widest, width=2**20):
+    """The size of each cell, by the definition."""
+    if len(set(keys)) < 2 or (len(keys) <= capacity and width <= widest):
+        return [len(keys)] * bool(keys)
+    halves = ([key for key in keys if key & width // 2 == bit] for bit in (0, width // 2))
+    return [size for half in halves for size in halved(half, capacity, widest, width // 2)]
+
+
+@pytest.mark.parametrize(("capacity", "widest"), [(1, 2**20), (8, 2**20), (8, 2**9), (8, 1)])
+def test_cells_are_halved_while_too_full_or_too_wide(capacity, widest):
+    keys = np.sort((np.random.default_rng(0).random(600) ** 6 * 2**20).astype(np.int64))
+    sizes = np.diff(cell_starts(keys, capacity, widest), append=len(keys))
+    assert sizes.tolist() == halved(keys.tolist(), capacity, widest)

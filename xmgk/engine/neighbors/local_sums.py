@@ -1,4 +1,4 @@
-"""The loop of `solver.kriging.smoothing`: weighted sums over the cells around each cell."""
+"""The loops of `solver.kriging.smoothing`: weighted sums over the cells around each cell."""
 
 import numpy as np
 
@@ -6,6 +6,25 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine import tuning
 from xmgk.engine.compiling import ZERO, entry, inlined
 from xmgk.engine.neighbors.search import Search, find_nearest
+
+
+@entry
+def cell_starts(keys: Ints, capacity: int, widest: int) -> Ints:
+    """Where cells begin among sorted keys, if one is halved while it is too full or too wide.
+
+    Two points part at the highest bit of the XOR of their keys. A cell's points stay together for
+    longer than they do with the point before it, and with the first for which it has no room.
+    """
+    starts, count, start, parting = np.zeros(len(keys), np.int64), ZERO, ZERO, ZERO
+    for i in range(len(keys)):
+        own = keys[i] ^ keys[start]
+        if i and (own == 0 or own < min(parting, own ^ parting)):  # its highest bit is lower
+            continue
+        start, parting = i, min(widest, keys[i] ^ keys[i - 1]) if i else widest
+        if i + capacity < len(keys):
+            parting = min(parting, keys[i] ^ keys[i + capacity])
+        starts[count], count = i, count + 1
+    return starts[:count]
 
 
 @entry

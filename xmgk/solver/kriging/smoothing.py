@@ -12,8 +12,8 @@ import math
 import numpy as np
 import scipy
 
-from xmgk.arrays import Floats, Ints
-from xmgk.engine.neighbors.local_sums import sum_around
+from xmgk.arrays import Floats
+from xmgk.engine.neighbors.local_sums import cell_starts, sum_around
 from xmgk.engine.neighbors.search import allocate_search, curve_keys
 
 NEIGHBORS = 64
@@ -32,27 +32,20 @@ def local_sums(points: Floats, columns: Floats, at: Floats, radius: float, count
     dims, radius = points.shape[1], float(min(radius, 4))  # that spans the cube
     keys, capacity = curve_keys(points, dims), 1 if count <= _FEW else _MOST_IN_CELL
     order = np.argsort(keys, kind="stable")
-    starts = _cell_starts(keys[order], dims, capacity, WIDEST_CELL * radius)
+    keys, widest = keys[order], _keys_in_a_cell(dims, WIDEST_CELL * radius)
+    starts = cell_starts(keys, capacity, widest)
     counts = np.diff(starts, append=len(points))
     gather = scipy.sparse.csr_array((np.ones(len(points)), order, np.append(starts, len(points))))
     centroids, totals = gather @ points / counts[:, None], gather @ columns
 
-    cell_of = np.searchsorted(keys[order[starts]], curve_keys(at, dims), "right") - 1
+    cell_of = np.searchsorted(keys[starts], curve_keys(at, dims), "right") - 1
     wanted = np.flatnonzero(np.bincount(cell_of))
     search, sums = allocate_search(dims, len(starts), NEIGHBORS, 0, 0), np.zeros(totals.shape)
     sum_around(search, centroids, counts, totals, wanted, NEIGHBORS, radius, sums)
     return sums.take(cell_of, axis=0)
 
 
-def _cell_starts(keys: Ints, dims: int, capacity: int, widest: float) -> Ints:
-    """Where the cells begin among sorted keys. A cell is halved while it is too full or too wide.
-
-    Two successive points part at the highest bit in which their keys differ. The cell that is
-    halved there is too full if that bit is the highest of `capacity` successive such bits.
-    """
-    partings = np.searchsorted(1 << np.arange(63), keys[1:] ^ keys[:-1], "right")
-    highest = scipy.ndimage.grey_closing(np.pad(partings, 1, constant_values=64), capacity)
-    halvings = dims * math.ceil(math.log2(math.sqrt(dims) / widest))
-    first_bit = int(curve_keys(np.full((1, dims), 0.5), dims)[0]).bit_length()
-    is_wide = partings > first_bit - halvings
-    return np.flatnonzero(np.append(True, (partings > 0) & (is_wide | (partings == highest[1:-1]))))
+def _keys_in_a_cell(dims: int, diagonal: float) -> int:
+    """In the largest cube of the tree whose diagonal is no longer."""
+    halvings = dims * max(math.ceil(math.log2(math.sqrt(dims) / diagonal)), 0)
+    return max(1 << int(curve_keys(np.full((1, dims), 0.5), dims)[0]).bit_length() >> halvings, 1)
