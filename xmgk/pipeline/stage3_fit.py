@@ -110,7 +110,7 @@ def fitted(problem: Problem, by_variogram: bool = False, shapes_drift: bool = Fa
         if isinstance(given, Adaptive | None):
             problem = terrain.with_terrain(problem, posed, along)
             report("amplitudes and persistence")
-            model = adaptivity.adapted(problem, whole, given, sample)
+            model = adaptivity.adapted(problem, whole, given, sample, workers)
     unit = distances.unit_of(problem.source.holder, problem.source.names, problem.geometry.space)
     return model.fitted_to(options.transform is not None, trend, unit)
 

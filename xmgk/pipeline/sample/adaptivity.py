@@ -1,13 +1,15 @@
 """Whether amplitudes pay, and how errors persist: both from the residuals of a bounded sample."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Hashable
+import operator
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from xmgk.arrays import Floats, Ints
+from xmgk.arrays import Flags, Floats, Ints
 from xmgk.inputs.positions import locations
 from xmgk.models.adaptive import Adaptive
 from xmgk.models.components import Component
@@ -17,6 +19,7 @@ from xmgk.pipeline.adapting import residual_job
 from xmgk.pipeline.sample import drawing
 from xmgk.pipeline.sample.drawing import SampledStep
 from xmgk.pipeline.stage1_problem import Problem
+from xmgk.runtime.threads import Threads
 from xmgk.solver.fitting.objectives import detrended
 from xmgk.solver.fitting.persistence import fit_persistence
 from xmgk.solver.kriging import amplitude, censoring
@@ -32,7 +35,11 @@ _LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in 
 
 
 def adapted(
-    problem: Problem, plain: Covariance, given: Adaptive | None, of_the_fit: list[SampledStep]
+    problem: Problem,
+    plain: Covariance,
+    given: Adaptive | None,
+    of_the_fit: list[SampledStep],
+    threads: Threads,
 ) -> Covariance:
     """The model as `given`; or, if nothing was, an `Adaptive` one where that pays."""
     dim = _time_dim(problem)
@@ -44,11 +51,15 @@ def adapted(
     plan = residual_job(problem, Component(plain), is_sample=True).plan
     if (sample := _on_shared_points(plan, steps)) is None:
         return given.around(plain) if given else plain
-    residuals, persistence = amplitude.residuals(plan, sample, np.zeros(len(steps))), None
+    at_fold = functools.cache(functools.partial(_at_fold, plan, sample))
+    calls: list[Any] = [lambda: amplitude.residuals(plan, sample, np.zeros(len(steps)))]
+    if dim is None:  # with no persistence to decide the matter, one fold is sure to be needed
+        calls.append(lambda: at_fold(0))
+    residuals, persistence = threads.map(operator.call, calls)[0], None
     if dim is not None:
         found = amplitude.of_steps(plan, sample, residuals)[1]
         persistence = _persistence(problem, dim, indexers[dim], found)
-    pays = given or persistence or _amplitudes_pay(plan, sample, residuals)
+    pays = given or persistence or _amplitudes_pay(residuals, at_fold)
     return Adaptive(plain, persistence=persistence) if pays else plain
 
 
@@ -110,20 +121,24 @@ def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
     return Sample(data, means, ties, np.ones((1, len(points)), bool))
 
 
-def _amplitudes_pay(plan: Plan, sample: Sample, plain: amplitude.Residuals) -> bool:
-    """By the log score of each residual, under amplitudes from other folds of the locations."""
+def _at_fold(plan: Plan, sample: Sample, number: int) -> tuple[Flags, Floats]:
+    """The locations of a fold, and the logarithms of their amplitudes by the other folds."""
     points = sample.data.points
+    held = np.arange(len(points)) % _FOLDS == number  # in sorted order, so it is spread evenly
+    # Without an error variance too, a location is no gap, and steps still share their factors.
+    values, noise = np.where(held, np.nan, [sample.data.values, sample.data.noise])
+    data = dataclasses.replace(sample.data, values=values, noise=noise)
+    of_steps, found = amplitude.of_steps(plan, sample._replace(data=data))
+    of_places = amplitude.of_places(plan, points, found, points[held], len(points))
+    return held, of_steps[:, [amplitude.NEAR]] + of_places
+
+
+def _amplitudes_pay(
+    plain: amplitude.Residuals, at_fold: Callable[[int], tuple[Flags, Floats]]
+) -> bool:
+    """By the log score of each residual, under amplitudes from other folds of the locations."""
     gains = []
-    fold = np.arange(len(points)) % _FOLDS  # in sorted order, so that each fold is spread evenly
-    for number in range(_FOLDS):
-        held = fold == number
-        # Without an error variance too, a location is no gap, and steps still share their factors.
-        values, noise = np.where(held, np.nan, [sample.data.values, sample.data.noise])
-        data = dataclasses.replace(sample.data, values=values, noise=noise)
-        of_steps, found = amplitude.of_steps(plan, sample._replace(data=data))
-        logs = of_steps[:, [amplitude.NEAR]] + amplitude.of_places(
-            plan, points, found, points[held], len(points)
-        )
+    for held, logs in map(at_fold, range(_FOLDS)):
         share, size = plain.share[:, held], plain.size[:, held]
         sd = np.sqrt(1 + share * np.expm1(logs))
         # A Laplace score, like the amplitudes themselves, is not ruled by one blunder.

@@ -25,7 +25,7 @@ from xmgk.solver.fitting.sampling import evenly_scattered
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _THINNED_SAMPLE = 2 * VECCHIA_FIRST  # responses, below which samples are dropped instead
-_LEAST_FOR_A_THREAD = 1500  # responses; fewer are done before another thread has the GIL
+_LEAST_FOR_A_THREAD = 750  # responses; fewer are done before another thread has the GIL
 
 _of_thread = threading.local()
 
