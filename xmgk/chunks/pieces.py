@@ -103,4 +103,4 @@ def _flat(array: NDArray[Any], shape: Index, inside: Flags | None) -> NDArray[An
     if inside is None:
         return array.reshape(len(array), math.prod(shape), *array.shape[1 + len(shape) :])
     # NumPy is several times faster with a mask that covers all axes.
-    return array[0][inside][None] if len(array) == 1 else array[:, inside]
+    return array[0][inside][None] if len(array) == 1 else np.stack([step[inside] for step in array])

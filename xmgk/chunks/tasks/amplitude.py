@@ -85,9 +85,9 @@ def _at_places(
     job: Job, chunk: SourceChunk, sample: Sample, found: amplitude.Residuals, locations: int
 ) -> Floats:
     out, targets = np.zeros((chunk.steps, chunk.size)), job.plan.in_cube(chunk.columns)
-    is_placed = ~np.isnan(targets[:, : job.plan.geometry.dims]).any(axis=1)
-    out[:, is_placed] = amplitude.of_places(
-        job.plan, sample.data.points, found, targets[is_placed], locations
+    placed = np.flatnonzero(~np.isnan(sum(targets.T[: job.plan.geometry.dims])))
+    out[:, placed] = amplitude.of_places(
+        job.plan, sample.data.points, found, targets.take(placed, axis=0), locations
     )
     return out
 

@@ -26,7 +26,8 @@ class Sampler:
 
     def lattice(self, points: Floats) -> Floats:
         """Positions in thousandths of a spacing, as whole numbers, free of units and rounding."""
-        return hashing.cells(points[:, : len(self.origin)] - self.origin, self.spacings / 1024)
+        axes = zip(points.T, self.origin, self.spacings / 1024, strict=False)
+        return np.stack([hashing.cells(x - start, edge) for x, start, edge in axes], axis=1)
 
     def part(self, observed: GaussianData) -> GaussianData:
         observed = observed.take(~np.isnan(observed.values[0]))

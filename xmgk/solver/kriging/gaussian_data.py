@@ -23,7 +23,7 @@ class GaussianData:
 
     def take(self, chosen: Ints | Flags) -> "GaussianData":
         index = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
-        fields = (field.take(index, axis=1) for field in (self.values, self.noise, self.drift))
+        fields = (_taken(field, index) for field in (self.values, self.noise, self.drift))
         return GaussianData(self.points.take(index, axis=0), *fields)
 
     @staticmethod
@@ -38,6 +38,15 @@ class GaussianData:
         return GaussianData(
             self.points, *(f if len(f) in (1, len(steps)) else f[steps] for f in fields)
         )
+
+
+def _taken(field: Floats, index: NDArray[Any]) -> Floats:
+    """NumPy would go through the points even if there are no drift functions."""
+    return (
+        field.take(index, axis=1)
+        if field.size
+        else np.zeros((len(field), len(index), *field.shape[2:]))
+    )
 
 
 def _side_by_side(fields: Sequence[Floats]) -> Floats:

@@ -20,20 +20,24 @@ def left_out(grid_plan: GridPlan, nodes: Ints, values: Floats, wanted: Ints) -> 
     rows, columns = np.divmod(nodes, grid.columns.size)
     down, across = map(windowing.range_around, (grid.rows, grid.columns), (rows, columns))
     block = np.full((len(values), len(down.nodes), len(across.nodes)), np.nan)
-    block[:, down.of_targets, across.of_targets] = values
+    places = down.of_targets * len(across.nodes) + across.of_targets
+    block.reshape(len(values), -1)[:, places] = values
     if grid.columns.is_closed:  # a node may be in the block more than once
         size, low = grid.columns.size, across.of_targets.min()
         first_copy = low + (np.arange(block.shape[2]) - low) % size
         is_in_block = first_copy < block.shape[2]
         block[..., is_in_block] = block[..., first_copy[is_in_block]]
 
-    at = down.of_targets[wanted], across.of_targets[wanted]
-    is_first = np.zeros(block.shape[1:], bool)
-    is_first[at[0] - rows[wanted] % CORE, at[1] - columns[wanted] % CORE] = True
-    cores = np.add(np.argwhere(is_first), (down.first, across.first))
+    places, is_wanted = places[wanted], np.zeros(block.shape[1:], bool)
+    is_wanted.ravel()[places] = True
+    starts = [np.flatnonzero(own.nodes % CORE == 0) for own in (down, across)]
+    for axis, own in enumerate(starts):
+        is_wanted = np.logical_or.reduceat(is_wanted, own, axis)
+    rows, columns = np.nonzero(is_wanted)
+    cores = np.column_stack([down.first + starts[0][rows], across.first + starts[1][columns]])
     out = np.full((2, *block.shape), np.nan)
     _solve_cores(grid_plan, Block(block, down.first, across.first), cores, out)
-    return out[..., at[0], at[1]]
+    return out.reshape(2, len(values), -1).take(places, axis=2)
 
 
 def _solve_cores(grid_plan: GridPlan, block: Block, cores: Ints, out: Floats) -> None:

@@ -89,15 +89,15 @@ class Row(NamedTuple):
 
 def range_around(axis: RegularAxis, targets: Ints) -> Range:
     """All that windows of the targets can reach. A target off the nodes gets the index of any."""
-    used = np.flatnonzero(np.bincount(targets[targets >= 0]))
+    used = np.flatnonzero(np.bincount(targets.ravel() + 1)[1:])
     low = used[0]
     if axis.is_closed:  # begin after the widest stretch with no target
         low = np.roll(used, -1)[np.diff(used, append=used[0] + axis.size).argmax()]
-    unrolled = low + (np.where(targets < 0, low, targets) - low) % axis.size
-    first, end = low - REACH, unrolled.max() + 1 + REACH
+    unrolled = np.append(low + (np.arange(axis.size) - low) % axis.size, low)  # the last is for -1
+    first, end = low - REACH, unrolled[used].max() + 1 + REACH
     if not axis.is_closed:
         first, end = max(first, 0), min(end, axis.size)
-    return Range(int(first), np.arange(first, end) % axis.size, unrolled - first)
+    return Range(int(first), np.arange(first, end) % axis.size, (unrolled - first)[targets])
 
 
 def bands_of(grid: RegularGrid, cores: Ints) -> Iterator[tuple[int, Ints]]:
