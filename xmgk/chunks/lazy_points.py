@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from xmgk.arrays import Floats, Ints
 from xmgk.chunks.fields import Fields, Observations, PerStep, TargetFields
 from xmgk.solver.geometry import Geometry, as_rows
+from xmgk.solver.spaces import least_and_greatest
 
 Chunks = tuple[tuple[int, ...], ...]
 F = TypeVar("F", bound=Fields[Any])
@@ -102,9 +103,7 @@ class PointsChunk(Generic[F]):
     @property
     def bounds(self) -> Floats:
         """(2, axis): the least and the greatest coordinate of its locations, NaN aside."""
-        return np.array(
-            [[end.reduce(c, axis=None) for c in self.columns] for end in (np.fmin, np.fmax)]
-        )
+        return np.stack(list(map(least_and_greatest, self.columns)), axis=1)
 
     @property
     def centers(self) -> Floats:
