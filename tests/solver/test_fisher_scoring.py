@@ -48,3 +48,13 @@ def test_a_nugget_is_found_in_a_few_steps_even_if_it_is_0(nugget):
     found = minimize(misfits, np.log([1, 0.15]), *bounds, is_nugget=is_nugget)[0]
     np.testing.assert_allclose(np.exp(found), [2, nugget], rtol=0.01, atol=1e-3)
     assert len(misfits.trials) <= 8
+
+
+def test_a_step_that_gains_little_by_overshooting_is_not_the_last():
+    """The information knows only half the curvature, so the first step lands on the far side."""
+
+    def misfits(vectors):
+        return [Misfit(30 * x, np.zeros(1), 1000 * x[0] ** 2, np.ones(1)) for x in vectors]
+
+    bounds = np.array([[-np.inf], [np.inf]])
+    assert minimize(misfits, np.array([0.3]), *bounds, least_gain=10)[1].total < 10

@@ -73,20 +73,16 @@ def minimize(
         gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
         # A nugget's gradient is all that it can gain by falling to 0.
         goes_on = ~(is_nugget[moving] & (step <= least) & (abs(gradient) < least_gain))
+        # A perfect step gains -gᵀs / 2. By about as much as this one missed that, more is left.
+        left = max(abs(gain + float(gradient @ step) / 2), tuning.LEAST_NEXT_GAIN * gain)
+        is_done = left < least_gain
         if current.total > to_beat:
             is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
-            is_done = is_hopeless or gain < least_gain
-        else:
-            is_done = _next_gain(gain, float(-gradient @ step) / 2) < least_gain
+            is_done = is_hopeless or (is_done and gain < least_gain)
         if is_done or not goes_on.any():
             break
         last, moving, before = (move[moving][goes_on], gradient[goes_on]), moving[goes_on], gain
     return vector, current
-
-
-def _next_gain(gain: float, perfect: float) -> float:
-    """About what is left, by how far a step's gain missed the -gᵀs / 2 of a perfect one."""
-    return gain * float(np.clip(abs(gain / perfect - 1), tuning.LEAST_NEXT_GAIN, 1))
 
 
 def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
