@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,25 +45,20 @@ class _Left(NamedTuple):
     steps: Ints
     targets: Ints
     is_left: Flags  #: (step, target) of those
-    on_nodes: bool
-    wide: WideGaps | None
+    by_patches: Callable[[TargetChunk, Halo], Floats]
 
 
 def _krige(job: Job, grid_plan: GridPlan, target: Pieces[Any], halo: Halo) -> Floats:
     chunk = target.joined()
     rows, columns = grid_plan.grid.nodes_of(target.pieces[0].positions.coordinates)
     if not ((rows >= 0).any() and (columns >= 0).any()):
-        return krige_chunk(job, "plain", chunk, halo.joined(_reach_of(job, chunk)))
+        return _between_nodes(job, chunk, halo)
     is_between = np.broadcast_to((rows < 0) | (columns < 0), target.pieces[0].shape).ravel()
     # The windows' block is freed before the patches join their halo.
     out, left = _by_windows(job, _Windows(grid_plan, halo, rows, columns), chunk, is_between)
-    for steps, wanted, is_left, on_nodes, wide in left:
+    for steps, wanted, is_left, by_patches in left:
         some = dataclasses.replace(chunk, steps=len(steps), fields=TargetFields()).take(wanted)
-        of_steps, cells = halo.at_steps(steps), np.ix_(steps, wanted)
-        if on_nodes:
-            patched = _on_nodes(job, wide, some, of_steps)
-        else:
-            patched = krige_chunk(job, "plain", some, of_steps.joined(_reach_of(job, some)))
+        patched, cells = by_patches(some, halo.at_steps(steps)), np.ix_(steps, wanted)
         for result, of_patches in zip(out, patched, strict=True):
             result[cells] = np.where(is_left, of_patches, result[cells])
     return out
@@ -84,8 +80,10 @@ def _by_windows(
     left, groups = [], [(steps, ~is_between, True) for steps in windows.same_gaps]
     for steps, places, on_nodes in *groups, (np.arange(chunk.steps), is_between, False):
         if len(wanted := np.flatnonzero(is_left[steps].any(axis=0) & places)):
-            wide = windows.wide_gaps(steps, wanted) if on_nodes else None
-            left.append(_Left(steps, wanted, is_left[np.ix_(steps, wanted)], on_nodes, wide))
+            by_patches = functools.partial(_between_nodes, job)
+            if on_nodes:
+                by_patches = functools.partial(_on_nodes, job, windows.wide_gaps(steps, wanted))
+            left.append(_Left(steps, wanted, is_left[np.ix_(steps, wanted)], by_patches))
     return out, left
 
 
@@ -128,6 +126,10 @@ class _Windows:
 
 def _reach_of(job: Job, targets: TargetChunk) -> Floats:
     return np.add(targets.bounds, [-job.plan.halo, job.plan.halo])
+
+
+def _between_nodes(job: Job, targets: TargetChunk, halo: Halo) -> Floats:
+    return krige_chunk(job, "plain", targets, halo.joined(_reach_of(job, targets)))
 
 
 def _on_nodes(job: Job, wide: WideGaps | None, targets: TargetChunk, halo: Halo) -> Floats:
