@@ -4,6 +4,7 @@ Each module uses the symbols of those before it: `kernel`, `cholesky`, `right_ha
 then `prediction` and `leave_one_out`. `patch_loop` calls them in that order, and keeps in
 `shared_covariances` what steps with different errors have in common.
 
-Beside the patches, `windows` fills a grid's gaps, and `expansion` sums covariances by dual weights.
-`vecchia` approximates K⁻¹, for fits, drifts, offsets and those weights.
+Beside the patches, `windows` fills a grid's gaps from the matrices of `precision`, and `expansion`
+sums covariances by dual weights. `vecchia` approximates K⁻¹, for fits, drifts, offsets and those
+weights.
 """

@@ -146,7 +146,7 @@ def _suits_dual(model: Covariance, plan: Plan, neighborhood: Neighborhood, sourc
 
 
 def _suits_windows(model: Covariance, geometry: Geometry) -> bool:
-    """Whether the covariances among a grid's nodes stay the same along its rows."""
+    """Whether the covariances among a grid's nodes stay the same along its rows, both ways."""
     if geometry.space.axes != 2 or geometry.columns != geometry.spatial:
         return False
     return not any(isinstance(part, Stationary) and part.center for part in model.structures())
