@@ -160,7 +160,9 @@ class JointFitter:
         moves, limit = np.zeros(form.size), np.full(form.size, tuning.JOINT_MOST_MOVE)
         for objective, least_gain in self.rounds[:1] if is_draft else self.rounds:
             of_moves = functools.partial(misfits, objective)
-            moves = minimize(of_moves, moves, -limit, limit, least_gain)[0]
+            moves = minimize(
+                of_moves, moves, -limit, limit, least_gain, slope_damping=tuning.JOINT_SLOPE_DAMPING
+            )[0]
         return model(moves)
 
     def _cost(self, model: Covariance) -> float:

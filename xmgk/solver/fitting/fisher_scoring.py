@@ -40,6 +40,7 @@ def minimize(
     least_gain: float = tuning.CONVERGED_GAIN,
     to_beat: float = np.inf,
     is_nugget: Flags | None = None,
+    slope_damping: float = tuning.SLOPE_DAMPING,
 ) -> tuple[Floats, Misfit]:
     """The vector within the bounds whose misfit has the least total, sought from `start`.
 
@@ -59,7 +60,9 @@ def minimize(
         room = (np.array([lower, upper]) - vector).clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
         least, most = np.where(is_nugget, np.expm1(room), room)[:, moving]
         for _ in range(tuning.MOST_TRIES):
-            step, move = _step(gradient, information, damping, least, most), np.zeros(len(start))
+            diagonal = damping * (np.diag(information) + 1e-3) + slope_damping * abs(gradient)
+            step = _step(gradient, information + np.diag(diagonal), least, most)
+            move = np.zeros(len(start))
             move[moving] = np.log1p(step, out=step.copy(), where=is_nugget[moving])
             trial = np.clip(vector + move, lower, upper)
             (moved,) = misfits([trial])
@@ -96,13 +99,9 @@ def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
     )
 
 
-def _step(
-    gradient: Floats, information: Floats, damping: float, least: Floats, most: Floats
-) -> Floats:
+def _step(gradient: Floats, matrix: Floats, least: Floats, most: Floats) -> Floats:
     """Within limits. A parameter that meets its own stays there, and the others go on."""
-    # The second term limits the step of a parameter whose information is almost 0.
-    diagonal = damping * (np.diag(information) + 1e-3) + abs(gradient) / tuning.LONGEST_STEP / 4
-    matrix, step = information + np.diag(diagonal), np.zeros(len(gradient))
+    step = np.zeros(len(gradient))
     free = np.flatnonzero(np.where(gradient > 0, least < 0, most > 0))
     while len(free):
         move = np.linalg.solve(matrix[free][:, free], -(gradient + matrix @ step)[free])

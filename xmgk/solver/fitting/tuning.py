@@ -64,6 +64,8 @@ PILOT, LEAST_FOR_A_PILOT = 2_000, 3_000
 DIFFERENCE_STEP = 1e-4
 #: No parameter's logarithm moves further in one step, since the curvature holds only nearby.
 LONGEST_STEP = 2.0
+#: Damping by this share of its gradient limits the step of a parameter with almost no information.
+SLOPE_DAMPING = 1 / 8
 #: After a longer step, the curvature that it met is no guide to the next.
 LONGEST_SECANT = 1.0
 #: A step that would gain less log-likelihood is not taken. One standard error is worth 0.5.
@@ -87,8 +89,10 @@ JOINT_PRIOR_SD = 2.0
 JOINT_MOST_MOVE = 12.0
 #: The observations on which the fit of a sample over twice as large is drafted.
 JOINT_PILOT = 2000
-#: A step that gains less log-likelihood, in all or for each value, is the last.
+#: A step that would gain less log-likelihood, in all or for each value, is not taken.
 JOINT_GAIN, JOINT_GAIN_PER_VALUE = 0.05, 3e-4
+#: More than `SLOPE_DAMPING`, since with so many parameters steps overshoot more.
+JOINT_SLOPE_DAMPING = 1 / 4
 #: A term starts with at least this share of the sill, since a secondary may need it.
 LEAST_TERM_SHARE = 0.01
 #: A second structure starts with this share, and the best of these scales, in extents of the data.
