@@ -97,7 +97,7 @@ class PatchSolver:
         ends = np.searchsorted(step, range(len(steps) + 1))
         fields = observed.values, observed.noise, observed.drift
         in_a_row = (field[steps[step] % len(field), place][None] for field in fields)
-        joined = GaussianData(observed.points[place], *in_a_row)
+        joined = GaussianData(observed.points.take(place, axis=0), *in_a_row)
         problem = self._problem(steps, joined, self.targets, layout)
         search = self.search._replace(is_member=np.zeros(len(place), bool))
         shared = allocate_shared(kernel, np.ascontiguousarray(place))

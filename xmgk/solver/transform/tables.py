@@ -123,7 +123,8 @@ def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
     if repeats.sum() > _BODY:
         tied = _largest_ties(counts)
         repeats = np.where(tied, 2, _thinned(values, ranks, tied))
-    scores = np.stack([np.where(tied, _score(before), ranks), _score(after)], axis=1)
+    scores = np.column_stack([ranks, ranks])
+    scores[tied] = _score(np.column_stack([before[tied], after[tied]]))
     scores = np.maximum.accumulate(scores[repeats[:, None] > np.arange(2)])
     body = np.stack([np.repeat(values, repeats), scores, np.repeat(ranks, repeats)])
 
