@@ -9,6 +9,11 @@ from scipy.spatial.distance import cdist
 import dense
 import xmgk
 from dense import moments
+from xmgk.solver.geometry import Geometry
+from xmgk.solver.kriging.gaussian_data import GaussianData
+from xmgk.solver.kriging.offsets import information_of_stations
+from xmgk.solver.kriging.packing import pack
+from xmgk.solver.spaces import Plane
 
 IN_TIME = xmgk.Exponential(2, 1, along="day")
 MODEL = (xmgk.Exponential(0.4, 0.7) + xmgk.Nugget(0.1)) * IN_TIME + xmgk.Nugget(0.2)
@@ -103,3 +108,22 @@ def test_indicators_keep_their_own_covariance(data):
         for n in (xmgk.Patches(), xmgk.Global())
     )
     assert_allclose(patched.v_prob_below, exact.v_prob_below, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("stations", "days", "error"), [(19, 20, 1e-9), (30, 40, 1e-3), (400, 3, 0.02)]
+)
+def test_the_information_of_stations_is_that_of_the_dense_inverse(stations, days, error):
+    """One group is exact. Others see all stations, or fewer than there are."""
+    rng = np.random.default_rng(0)
+    points = np.roll(rows(np.arange(days), rng.random((stations, 2))), -1, axis=1) * [3, 3, 1]
+    numbers, noise = np.tile(np.arange(stations), days), np.full((1, len(points)), 0.1)
+    values, drift = rng.normal(size=(18, len(points))), rng.normal(size=(1, len(points), 2))
+    kernel = pack(xmgk.Exponential(1, 1), Geometry(Plane(3)), np.eye(3), np.full(3, 1e-12))
+    found = information_of_stations(
+        kernel, GaussianData(points, values, noise, drift), numbers, stations
+    )
+    h = np.column_stack([np.eye(stations)[numbers], drift[0]])
+    matrix = np.exp(-cdist(points, points)) + np.diag(noise[0])
+    expected = h.T @ np.linalg.solve(matrix, np.column_stack([h, values.T]))
+    assert np.linalg.norm(found - expected) < error * np.linalg.norm(expected)

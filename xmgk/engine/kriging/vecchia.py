@@ -14,10 +14,11 @@ import math
 import numpy as np
 
 from xmgk.arrays import Floats, Ints
-from xmgk.engine.compiling import ZERO, entry
+from xmgk.engine.compiling import ZERO, entry, inlined
 from xmgk.engine.kriging.cholesky import Factor, factorize
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.substitution import BACK, FORWARD, inverse_diagonal, solve_rows
+from xmgk.engine.lanes import LANES, lesser, load, splat, store
 from xmgk.engine.neighbors.search import insert
 
 
@@ -86,33 +87,64 @@ def apply_precision(
 
 @entry
 def nearest_earlier(
-    points: Floats, starts: Ints, boxes: Floats, neighbors: Ints, distances: Floats
+    points: Floats, starts: Ints, boxes: Floats, neighbors: Ints, distances: Floats, tile: Floats
 ) -> None:
-    """Fill each group's row of `neighbors` with the earlier points nearest to any of its own.
+    """For each group but the first, list the earlier points nearest to any of its own.
 
     Groups are the runs of `points` between `starts`, and lie in `boxes`, as (group, 2, axis). A row
-    has one column to spare, and `distances` is room for one row.
+    of `neighbors` has one column to spare, and `distances` is room for one row. The `tile` has
+    room for a group's coordinates, and a row more.
     """
     count = neighbors.shape[1] - 1
-    for group in range(len(neighbors)):
-        size, limit = ZERO, math.inf
+    for group in range(1, len(boxes)):
+        size, limit, low, high = ZERO, math.inf, boxes[group, 0], boxes[group, 1]
+        own = points[starts[group] : starts[group + 1]]
+        _put_in_lanes(own, tile)
         # The latest points are of adjacent groups, so the limit falls soonest from that end.
-        for other in range(starts[group] - 1, -1, -1):
-            to_box = 0.0
-            for axis in range(points.shape[1]):
-                x = points[other, axis]
-                gap = max(x - boxes[group, 1, axis], boxes[group, 0, axis] - x, 0.0)
-                to_box += gap * gap
-            if to_box > limit:
+        for earlier in range(group - 1, -1, -1):
+            if _between_boxes(low, high, boxes[earlier, 0], boxes[earlier, 1]) > limit:
                 continue
-            least = math.inf
-            for own in range(starts[group], starts[group + 1]):
-                squared = 0.0
-                for axis in range(points.shape[1]):
-                    lag = points[own, axis] - points[other, axis]
-                    squared += lag * lag
-                least = min(least, squared)
-            insert(neighbors[group], distances, size, other, least)
-            size = min(size + 1, count)
-            if size == count:
-                limit = distances[count - 1]
+            for other in range(starts[earlier + 1] - 1, starts[earlier] - 1, -1):
+                if _between_boxes(low, high, points[other], points[other]) > limit:
+                    continue
+                least = _to_nearest(tile, len(own), points[other])
+                insert(neighbors[group - 1], distances, size, other, least)
+                size = min(size + 1, count)
+                if size == count:
+                    limit = distances[count - 1]
+
+
+@inlined
+def _between_boxes(low: Floats, high: Floats, other_low: Floats, other_high: Floats) -> float:
+    """The squared distance."""
+    squared = 0.0
+    for axis in range(len(low)):
+        gap = max(other_low[axis] - high[axis], low[axis] - other_high[axis], 0.0)
+        squared += gap * gap
+    return squared
+
+
+@inlined
+def _put_in_lanes(points: Floats, tile: Floats) -> None:
+    """A row for each axis of each eight points. The last point fills up the lanes."""
+    dims = points.shape[1]
+    for i in range((len(points) + LANES - 1) // LANES * LANES):
+        for axis in range(dims):
+            tile[i // LANES * dims + axis, i % LANES] = points[min(i, len(points) - 1), axis]
+
+
+@inlined
+def _to_nearest(tile: Floats, count: int, point: Floats) -> float:
+    """The squared distance from `point` to the nearest of `count` that are in lanes."""
+    least, last = splat(math.inf), len(tile) - 1
+    for first in range((count + LANES - 1) // LANES):
+        squared = splat(0.0)
+        for axis in range(len(point)):
+            lag = load(tile, first * len(point) + axis) - point[axis]
+            squared = squared + lag * lag
+        least = lesser(least, squared)
+    store(tile, last, least)
+    nearest = math.inf
+    for lane in range(LANES):
+        nearest = min(nearest, tile[last, lane])
+    return nearest

@@ -2,7 +2,7 @@
 
     p(y) ≈ Π over groups of p(the group's y | y at its nearest earlier points)
 
-This module forms the groups; `xmgk.engine.kriging.vecchia` has the residuals and the sources. The
+This module orders the points; `xmgk.engine.kriging.vecchia` has the residuals and the sources. The
 sample comes in random order, so its first points are spread thinly and later ones fill in. Each
 round takes three times as many points as all before it, and cuts them into compact groups.
 """
@@ -18,10 +18,11 @@ import numpy as np
 from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.cholesky import Factor, allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
-from xmgk.engine.kriging.vecchia import apply_precision, conditional_residuals, nearest_earlier
+from xmgk.engine.kriging.vecchia import apply_precision, conditional_residuals
 from xmgk.engine.tuning import VECCHIA_FIRST, VECCHIA_GROUP, VECCHIA_NEIGHBORS
 from xmgk.runtime.threads import SERIAL, Threads
 from xmgk.solver.fitting.sampling import evenly_scattered
+from xmgk.solver.fitting.vecchia_groups import compact, with_neighbors
 from xmgk.solver.kriging.gaussian_data import GaussianData
 
 _THINNED_SAMPLE = 2 * VECCHIA_FIRST  # responses, below which samples are dropped instead
@@ -141,25 +142,6 @@ def _groups(positions: bytes, dims: int) -> tuple[Ints, Ints]:
     done = min(VECCHIA_FIRST, len(points))
     runs = [np.arange(done)]
     while done < len(points):
-        runs += _compact(points, np.arange(done, done := min(4 * done, len(points))))
-    if len(runs) == 1:
-        return runs[0], np.array([[0, 0, done]])
-    order, ends = np.concatenate(runs), np.cumsum([len(run) for run in runs])
-    points = points[order]
-    corners = [extreme.reduceat(points, ends[:-1]) for extreme in (np.minimum, np.maximum)]
-    nearest = np.zeros((len(runs) - 1, VECCHIA_NEIGHBORS + 1), np.int64)
-    nearest_earlier(points, ends, np.stack(corners, 1), nearest, np.zeros(nearest.shape[1]))
-    members = np.insert(order, ends[:-1].repeat(VECCHIA_NEIGHBORS), order[nearest[:, :-1].ravel()])
-    stops = ends + VECCHIA_NEIGHBORS * np.arange(len(runs))
-    firsts = stops - np.diff(ends, prepend=0)
-    return members, np.column_stack([np.append(0, stops[:-1]), firsts, stops])
-
-
-def _compact(points: Floats, chosen: Ints) -> list[Ints]:
-    """Split across the longest side until groups are small."""
-    if len(chosen) <= VECCHIA_GROUP:
-        return [chosen]
-    axes = points.take(chosen, axis=0).T.copy()
-    chosen = chosen[axes[(axes.max(axis=1) - axes.min(axis=1)).argmax()].argsort(kind="stable")]
-    middle = VECCHIA_GROUP * ((len(chosen) + VECCHIA_GROUP - 1) // VECCHIA_GROUP // 2)
-    return _compact(points, chosen[:middle]) + _compact(points, chosen[middle:])
+        later = np.arange(done, done := min(4 * done, len(points)))
+        runs += compact(points, later, VECCHIA_GROUP)
+    return with_neighbors(points, runs, VECCHIA_NEIGHBORS)

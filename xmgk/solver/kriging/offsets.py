@@ -11,11 +11,11 @@ the simple kriging of any column under K,
     mean     = Λ(y − Hb) + hᵀb
     variance = that under K + |gᵀR|² (+ τ² at a new place),    g = h − Λ(H),  RRᵀ = J⁻¹
 
-So the columns of HR are kriged as further steps. For HᵀK⁻¹[H, y], see `engine.kriging.vecchia`.
+So the columns of HR are kriged as further steps. For HᵀK⁻¹[H, y], see `station_information`.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 import scipy
@@ -24,7 +24,8 @@ from xmgk.arrays import Floats, Ints
 from xmgk.engine.kriging.cholesky import allocate_factor
 from xmgk.engine.kriging.kernel import Kernel
 from xmgk.engine.kriging.prediction import COINCIDENT
-from xmgk.engine.kriging.vecchia import conditional_residuals
+from xmgk.engine.kriging.station_information import add_station_information
+from xmgk.engine.lanes import LANES, empty_tile
 from xmgk.engine.neighbors.search import curve_keys
 from xmgk.engine.tuning import (
     OFFSETS_COLUMNS,
@@ -32,11 +33,19 @@ from xmgk.engine.tuning import (
     OFFSETS_MOST_STATIONS,
     OFFSETS_NEIGHBORS,
 )
-from xmgk.solver.kriging.gaussian_data import GaussianData, distinct_rows, group_equal, locate
+from xmgk.solver.fitting.vecchia_groups import compact, with_neighbors
+from xmgk.solver.kriging.gaussian_data import (
+    GaussianData,
+    distinct_rows,
+    group_equal,
+    locate,
+    numbered_rows,
+)
 from xmgk.solver.kriging.plan import Offsets, Plan
 
 _TARGETS = 2**17  # at a time, since each has a result for each column
 _COLLINEAR = 1e-11
+_MOST_MEMBERS = OFFSETS_NEIGHBORS + OFFSETS_GROUP
 
 Solver = Callable[[Plan, GaussianData, Floats, Floats, Floats], Floats]
 
@@ -45,12 +54,13 @@ class Stations:
     """The places of some observations. Those that share a nugget are one."""
 
     def __init__(self, points: Floats, spatial: int) -> None:
-        places = distinct_rows(points[:, :spatial])
+        places, index = numbered_rows(points[:, :spatial])
         self.places = places[np.argsort(curve_keys(places, spatial), kind="stable")]
         self.tree, self.count = scipy.spatial.KDTree(self.places), len(places)
         self.numbers = np.arange(self.count + 1)
         first, second = self.tree.query_pairs(COINCIDENT, output_type="ndarray").T
         np.minimum.at(self.numbers, second, first)
+        self.of_observations = self.at(places)[index]
 
     def at(self, points: Floats) -> Ints:
         """The number of the station at each point; `count` at a new place."""
@@ -87,15 +97,17 @@ def _krige_alike(
     """For steps without gaps. `drift` is (1 + companion, target, function)."""
     plan, steps = offsets.plan_without, len(observed.values)
     stations = Stations(observed.points, plan.geometry.spatial)
-    numbers = stations.at(observed.points)
-    information = _information(plan.kernel, observed, numbers, stations.count)
+    numbers = stations.of_observations
+    information = information_of_stations(plan.kernel, observed, numbers, stations.count)
     columns = _estimates_and_root(information, stations.count, offsets.variance)  # [b, R]
 
     def times_columns(station: Ints, functions: Floats) -> Floats:
         """hᵀ[b, R], with the columns first."""
         of_stations = np.vstack([columns[: stations.count], np.zeros(columns.shape[1])])
-        of_drift = np.einsum("...f,fc->c...", functions, columns[stations.count :])
-        return of_stations.T[:, station] + of_drift
+        out = of_stations.T.copy().take(station, axis=1)
+        if functions.shape[-1]:
+            out += np.einsum("...f,fc->c...", functions, columns[stations.count :])
+        return out
 
     values = times_columns(numbers, observed.drift[0])
     values[:steps] = observed.values - values[:steps]
@@ -141,40 +153,27 @@ def _estimates_and_root(information: Floats, stations: int, variance: float) -> 
     return np.column_stack([root @ (root.T @ information[:, size:]), *sums, root[:, stations:]])
 
 
-def _information(kernel: Kernel, observed: GaussianData, numbers: Ints, stations: int) -> Floats:
-    """HᵀK⁻¹[H, y], with a column y for each step. A group sees only the columns of its stations."""
-    dense = np.column_stack([observed.drift[0], observed.values.T])
-    size = stations + observed.drift.shape[2]
-    out = np.zeros((size, stations + dense.shape[1]))
-    factor = allocate_factor(kernel, OFFSETS_GROUP + OFFSETS_NEIGHBORS)
-    for neighbors, responses in _groups(observed.points):
-        members = np.append(neighbors, responses)
-        seen = np.unique(numbers[members])
-        columns = np.column_stack([numbers[members, None] == seen, dense[members]])
-        group = np.arange(len(members)), np.array([[0, len(neighbors), len(members)]])
-        data = observed.points[members], observed.noise[0, members], columns
-        residuals = np.zeros((len(responses), columns.shape[1]))
-        conditional_residuals(kernel, factor, *data, *group, residuals, np.zeros(len(responses)))
-        index = np.append(seen, np.arange(stations, out.shape[1]))
-        of_h = index < size
-        out[np.ix_(index[of_h], index)] += np.einsum("nh,nc->hc", residuals[:, of_h], residuals)
+def information_of_stations(
+    kernel: Kernel, observed: GaussianData, numbers: Ints, stations: int
+) -> Floats:
+    """HᵀK⁻¹[H, y], with a column y for each step."""
+    dense = np.ascontiguousarray(np.column_stack([observed.drift[0], observed.values.T]))
+    factor = allocate_factor(kernel, _MOST_MEMBERS)
+    count = (dense.shape[1] + min(stations, _MOST_MEMBERS)) // LANES + 1
+    tiles = empty_tile(count * len(factor.tile)).reshape(count, -1, LANES)
+    out = np.zeros((stations + observed.drift.shape[2], stations + dense.shape[1]))
+    data = observed.points, observed.noise[0], numbers, dense
+    add_station_information(kernel, factor, *data, *_groups(observed.points, numbers), tiles, out)
     return out
 
 
-def _groups(points: Floats) -> Iterator[tuple[Ints, Ints]]:
-    """Each leaf of a k-d tree, after its neighbors: the nearest points of earlier leaves."""
-    tree, is_earlier = scipy.spatial.cKDTree(points, OFFSETS_GROUP), np.zeros(len(points), bool)
-    nodes, candidates = (
-        [tree.tree],
-        np.arange(min(4 * (OFFSETS_GROUP + OFFSETS_NEIGHBORS), len(points))) + 1,
-    )
-    while nodes and len(points):
-        node = nodes.pop()
-        if node.lesser is not None:
-            nodes += [node.greater, node.lesser]
-            continue
-        near = tree.query(points[node.indices].mean(axis=0), candidates)[1]
-        near = near[is_earlier[near]]
-        distances = scipy.spatial.distance.cdist(points[node.indices], points[near]).min(axis=0)
-        yield near[np.argsort(distances, kind="stable")[:OFFSETS_NEIGHBORS]], node.indices
-        is_earlier[node.indices] = True
+def _groups(points: Floats, numbers: Ints) -> tuple[Ints, Ints]:
+    """Compact ones, of which the first fills a factor. Neighbors are in the order of `numbers`."""
+    runs = compact(points, np.arange(len(points)), OFFSETS_GROUP)
+    first = _MOST_MEMBERS // OFFSETS_GROUP
+    runs = [np.concatenate(runs[:first]), *runs[first:]]
+    members, groups = with_neighbors(points, runs, OFFSETS_NEIGHBORS)
+    for start, first_response, _ in groups:
+        neighbors = members[start:first_response]
+        neighbors[:] = neighbors[numbers[neighbors].argsort(kind="stable")]
+    return members, groups
