@@ -113,7 +113,29 @@ def test_a_truncated_normal(low, high):
 @pytest.mark.parametrize("noise", [1e-14, 1e-40])
 def test_a_tie_with_a_tiny_error_says_only_that_its_score_is_in_the_tie(noise):
     marginal = marginal_of(np.append(np.linspace(0, 10, 60), np.full(40, 5.0)))
-    value, error = pseudo_observations.of_noisy(marginal, np.array([5.0]), np.array([noise]))
+    value, error = pseudo_observations.of_noisy([marginal], np.array([[5.0]]), np.array([[noise]]))[
+        :, 0
+    ]
     within = scipy.stats.truncnorm(*scipy.stats.norm.ppf([0.3, 0.7]))
     assert_allclose(value / (1 + error), within.mean(), atol=1e-5)
     assert_allclose(error / (1 + error), within.var(), rtol=1e-4)
+
+
+def test_noisy_values_of_many_steps_each_have_the_moments_of_their_own_posterior():
+    """More than one batch, with a step that is exact and one that has gaps."""
+    rng, y = np.random.default_rng(0), np.linspace(-7, 7, 4001)
+    values = np.exp(rng.normal(size=(4, 2500)) * [[0.3], [0.5], [0.7], [1.0]])
+    marginals, noise = [marginal_of(own) for own in values], rng.uniform(0.02, 0.1, values.shape)
+    noise[1], values[2, ::2] = 0, np.nan
+    scores, errors = pseudo_observations.of_noisy(marginals, values, noise)
+    assert_allclose(marginals[1].values(scores[1]), values[1])
+    assert not errors[1].any()
+    assert np.isnan(scores[2, ::2]).all()
+    for step in 0, 2, 3:
+        at = step, slice(1, None, 50)
+        lags = values[at][:, None] - marginals[step].values(y)
+        density = np.exp(-(y**2) / 2 - lags**2 / (2 * noise[at][:, None]))
+        mean = density @ y / density.sum(axis=1)
+        assert_allclose(scores[at] / (1 + errors[at]), mean, atol=0.01)
+        variance = density @ y**2 / density.sum(axis=1) - mean**2
+        assert_allclose(errors[at] / (1 + errors[at]), variance, rtol=0.05)

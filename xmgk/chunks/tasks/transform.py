@@ -84,25 +84,28 @@ def _gaussianize(
     prior_variance: float | None,
     chunk: SourceChunk,
 ) -> Floats:
-    out = np.zeros((2 - chunk.fields.is_exact, chunk.steps, chunk.size))
-    for number in range(chunk.steps):
+    given = chunk.fields.values, error_variance_in(chunk)
+    values, errors = (np.broadcast_to(field, (chunk.steps, chunk.size)) for field in given)
+    table, marginals = chunk.per_step.table, [Marginal()] * chunk.steps
+    if table is not None:
+        _check_support(table[:, tables.VALUE], values, errors)
+        marginals = [marginal_of(own, distribution) for own in table]
+    if table is not None and chunk.fields.error_variance is not None:
+        out = pseudo_observations.of_noisy(marginals, values, errors)
+    else:
+        out = np.empty((2 - chunk.fields.is_exact, *values.shape))
+        out[1:] = errors
+        for number, marginal in enumerate(marginals):
+            out[0, number] = marginal.scores(values[number])
+
+    for number in range(chunk.steps) if chunk.fields.soft_density is not None else ():
         step = chunk.at(number)
-        marginal, values = marginal_at(step, distribution), step.fields.values[0]
-        errors, table = error_variance_in(step)[0], step.per_step.table
-        if table is None:
-            out[0, number], out[1, number] = values, errors
-        else:
-            _check_support(table[0, tables.VALUE], values, errors)
-            if step.fields.error_variance is None:
-                out[0, number] = marginal.scores(values)
-            else:
-                out[:, number] = pseudo_observations.of_noisy(marginal, values, errors)
         rows, nodes, density = soft_data_in(step)
         if len(rows):
             of_step = 0.0 if step.per_step.variance is None else step.per_step.variance[0]
             prior = step.centers[0], prior_variance or of_step or 1.0
             out[:, number, rows] = pseudo_observations.of_soft(
-                marginal, nodes, density, by_moments, prior
+                marginals[number], nodes, density, by_moments, prior
             )
     if not chunk.fields.is_exact:  # these steps share no factor, so a gap may as well be no place
         out[1][np.isnan(out[0])] = np.nan
@@ -110,12 +113,13 @@ def _gaussianize(
 
 
 def _check_support(knots: Floats, values: Floats, noise: Floats) -> None:
-    outside = ((values < knots[0]) | (values > knots[-1])) & (noise == 0)
+    outside = ((values < knots[:, :1]) | (values > knots[:, -1:])) & (noise == 0)
     if outside.any():
+        step, place = np.argwhere(outside)[0]
         raise ValueError(
-            f"The data hold {values[outside][0]:g}, which is impossible under the transform: it "
-            f"spans {knots[0]:g} to {knots[-1]:g}. Pass one that covers the data. NormalScore() "
-            "takes zeros and other ties, if their weights are above 0."
+            f"The data hold {values[step, place]:g}, which is impossible under the transform: it "
+            f"spans {knots[step, 0]:g} to {knots[step, -1]:g}. Pass one that covers the data. "
+            "NormalScore() takes zeros and other ties, if their weights are above 0."
         )
 
 

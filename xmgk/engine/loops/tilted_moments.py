@@ -53,7 +53,10 @@ def _mills_coefficients() -> Floats:
 
 
 def tilted_moments(edges: Floats, heights: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`."""
+    """The mean and variance, as (2, row), for pieces of `heights` between rising `edges`.
+
+    One row of `heights` may serve for all.
+    """
     out, count = np.empty((2, len(mean))), edges.shape[1]
     tiles = np.zeros((count, LANES)), np.zeros((count, LANES))
     _in_standard_units(edges, heights, mean, np.sqrt(variance), _mills_coefficients(), *tiles, out)
@@ -75,10 +78,12 @@ def _in_standard_units(
     for first in range(0, len(mean), LANES):
         for lane in range(LANES):
             row = min(first + lane, len(mean) - 1)
+            own_mean, per_sd = mean[row], 1 / sd[row]
             for j in range(len(x)):
-                x[j, lane] = min(max((edges[row, j] - mean[row]) / sd[row], -_FARTHEST), _FARTHEST)
-            for j in range(len(x) - 1):
-                tile_heights[j, lane] = heights[row, j]
+                x[j, lane] = min(max((edges[row, j] - own_mean) * per_sd, -_FARTHEST), _FARTHEST)
+            if first == 0 or len(heights) > 1:
+                for j in range(len(x) - 1):
+                    tile_heights[j, lane] = heights[min(row, len(heights) - 1), j]
         center, variance = _pooled(x, tile_heights, mills)
         store(x, 0, center)
         store(x, 1, variance)

@@ -8,17 +8,18 @@ has two nodes, of which one may be infinite.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from xmgk.arrays import Floats
+from xmgk.arrays import Floats, Ints
 from xmgk.engine.loops.tilted_moments import tilted_moments
 from xmgk.solver.transform.marginal import EmpiricalMarginal, Marginal
 from xmgk.solver.transform.tables import FARTHEST
 
 # As a share of the prior's precision. A likelihood with two peaks could give a negative one.
 _LEAST_PRECISION = 0.01
-_BATCH = 16384
+_BATCH = 4096  # observations, whose edges then stay in the cache
 
 # A standard normal density as a histogram. Bins of width h add h²/12 to its variance (Sheppard's
 # correction), so the heights are those of the variance 1 - h²/12, at the bins' centers.
@@ -47,24 +48,39 @@ def of_likelihood(edges: Floats, heights: Floats, mean: Floats, variance: Floats
     return np.stack([tilted_mean + (tilted_mean - mean) * noise / variance, noise])
 
 
-def of_noisy(marginal: Marginal, values: Floats, noise: Floats) -> Floats:
-    """For observations z with normal errors of variance `noise`, in the data's units.
+def of_noisy(marginals: Sequence[Marginal], values: Floats, noise: Floats) -> Floats:
+    """For observations z, as (step, location), whose normal errors have the variance `noise`.
 
-    The likelihood of a score y is N(z; φ(y), noise), and its prior is N(0, 1).
+    That is in the data's units. The likelihood of a score y is N(z; φ(y), noise), with the φ of its
+    step, and its prior is N(0, 1).
     """
-    out = np.stack([marginal.scores(values), np.zeros(len(values))])
-    noisy = np.flatnonzero((noise > 0) & ~np.isnan(out[0]))
-    for rows in np.array_split(noisy, len(noisy) // _BATCH + 1):
-        nodes = values[rows, None] + np.sqrt(noise[rows, None]) * _ERROR_EDGES
-        edges = marginal.scores(nodes)  # far quicker than `edge`, and the same between ties
-        # Where rounding hides the error, the middle piece spans any tie that the value is in.
-        ends = nodes[:, [0, -1]]
-        if (is_hidden := (ends == values[rows, None]).any(axis=1)).any():
-            ends = _edge_scores(marginal, ends[is_hidden])
-            edges[is_hidden] = ends.repeat(len(_ERROR_EDGES) // 2, axis=1)
-        heights = np.broadcast_to(_ERROR_HEIGHTS, (len(rows), len(_ERROR_HEIGHTS)))
-        out[:, rows] = of_likelihood(edges, heights, np.zeros(len(rows)), np.ones(len(rows)))
+    out = np.zeros((2, *values.shape))
+    out[0] = [marginal.scores(own) for marginal, own in zip(marginals, values, strict=True)]
+    noisy = np.nonzero((noise > 0) & ~np.isnan(out[0]))
+    for first in range(0, len(noisy[0]), _BATCH):
+        steps, places = (index[first : first + _BATCH] for index in noisy)
+        edges = _error_edges(marginals, steps, values[steps, places], noise[steps, places])
+        prior = np.zeros(len(steps)), np.ones(len(steps))
+        out[:, steps, places] = of_likelihood(edges, _ERROR_HEIGHTS[None], *prior)
     return out
+
+
+def _error_edges(
+    marginals: Sequence[Marginal], steps: Ints, values: Floats, noise: Floats
+) -> Floats:
+    """The scores at the edges of each value's histogram of errors. The `steps` rise."""
+    edges = np.einsum("n,e->ne", np.sqrt(noise), _ERROR_EDGES)
+    edges += values[:, None]
+    ends = edges[:, [0, -1]]
+    for step in range(steps[0], steps[-1] + 1):
+        own = edges[slice(*steps.searchsorted([step, step + 1]))]
+        own[:] = marginals[step].scores(own)  # far quicker than `edge`, and the same between ties
+    # Where rounding hides the error, the middle piece spans any tie that the value is in.
+    is_hidden = (ends[:, 0] == values) | (ends[:, 1] == values)
+    for step in np.unique(steps[is_hidden]):
+        rows = is_hidden & (steps == step)
+        edges[rows] = _edge_scores(marginals[step], ends[rows]).repeat(edges.shape[1] // 2, axis=1)
+    return edges
 
 
 def of_soft(
