@@ -23,12 +23,12 @@ class Fields(Generic[A]):
 
     def map(self, change: Callable[[A], Any]) -> Any:
         """The same class, with each array changed."""
-
-        def changed(value: Any) -> Any:
-            return tuple(map(change, value)) if isinstance(value, tuple) else change(value)
-
-        present = {name: value for name, value in vars(self).items() if value is not None}
-        return dataclasses.replace(self, **{name: changed(v) for name, v in present.items()})
+        changed = {
+            name: tuple(map(change, value)) if isinstance(value, tuple) else change(value)
+            for name, value in vars(self).items()
+            if value is not None
+        }
+        return type(self)(**changed)
 
     def filled(self, arrays: Iterable[Any]) -> Any:
         """The same class, with the `arrays` in place of those that are present."""

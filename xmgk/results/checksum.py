@@ -86,13 +86,12 @@ def verified(
 
 
 def _digests(rank: int, values: Floats, scores: Floats) -> Floats:
-    values, scores = np.broadcast_arrays(values, scores)
-    out = np.empty(values.shape[: values.ndim - rank])
-    for step in np.ndindex(out.shape):
-        with np.errstate(over="ignore"):
-            table = np.nan_to_num(np.array([values[step], scores[step]], "<f4", order="C"))
-        out[step] = 2**23 + zlib.crc32((table + np.float32(0)).astype("<f4").tobytes()) % 2**23
-    return out
+    steps = np.broadcast_shapes(values.shape, scores.shape)[:-rank]
+    with np.errstate(over="ignore"):
+        tables = np.stack(np.broadcast_arrays(values, scores), axis=len(steps)).astype(np.float32)
+    tables = (np.nan_to_num(tables) + np.float32(0)).astype("<f4")
+    sums = [zlib.crc32(tables[step].tobytes()) for step in np.ndindex(steps)]
+    return 2**23 + np.reshape(np.array(sums, float), steps) % 2**23
 
 
 def _codes(digest: Floats, salt: int) -> Floats:

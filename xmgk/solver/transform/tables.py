@@ -123,17 +123,18 @@ def from_evidence(limits: Limits, evidence: Evidence) -> Floats:
     if repeats.sum() > _BODY:
         tied = _largest_ties(counts)
         repeats = np.where(tied, 2, _thinned(values, ranks, tied))
-    scores = np.column_stack([ranks, ranks])
-    scores[tied] = _score(np.column_stack([before[tied], after[tied]]))
-    scores = np.maximum.accumulate(scores[repeats[:, None] > np.arange(2)])
-    body = np.stack([np.repeat(values, repeats), scores, np.repeat(ranks, repeats)])
+    body = np.array([values, ranks, ranks]).repeat(repeats, axis=1)
+    if tied.any():
+        last = repeats.cumsum()[tied] - 1
+        body[SCORE, last - 1], body[SCORE, last] = _score(before[tied]), _score(after[tied])
+    body[SCORE] = np.maximum.accumulate(body[SCORE])
 
     table = np.hstack([-_tail(-body[:, ::-1], -lower)[:, ::-1], body, _tail(body, upper)])
-    return table[:, np.minimum(np.arange(KNOTS), table.shape[1] - 1)]
+    return table.take(np.arange(KNOTS), axis=1, mode="clip")
 
 
 def _score(share: Floats) -> Floats:
-    return np.clip(scipy.special.ndtri(np.minimum(share, 1)), -FARTHEST, FARTHEST)
+    return scipy.special.ndtri(np.minimum(share, 1)).clip(-FARTHEST, FARTHEST)
 
 
 def _bounds(limits: Limits, values: Floats) -> tuple[float, float]:
@@ -181,9 +182,9 @@ def _kaplan_meier(evidence: Evidence) -> tuple[Floats, Floats, Floats, Floats]:
 def _largest_ties(counts: Floats) -> Flags:
     """Which ties stay point masses when there are too many values for all to be knots."""
     tied = np.zeros(len(counts), bool)
-    tied[np.argsort(-counts, kind="stable")[:_MOST_TIES]] = True
-    tied &= counts > max(1, counts.sum() / 2000)
-    tied[[0, -1]] = counts[[0, -1]] > 1
+    large = np.flatnonzero(counts > max(1, counts.sum() / 2000))
+    tied[large[np.argsort(-counts[large], kind="stable")[:_MOST_TIES]]] = True
+    tied[0], tied[-1] = counts[0] > 1, counts[-1] > 1
     return tied
 
 
@@ -195,11 +196,12 @@ def _thinned(values: Floats, ranks: Floats, tied: Flags) -> Flags:
     """
     axes = ranks, scipy.special.ndtr(ranks), values
     progress = sum((x - x[0]) / (x[-1] - x[0]) for x in axes) / len(axes)
-    chosen = np.append(tied[1:], True) | np.append(True, tied[:-1]) | tied
+    around = np.concatenate([[True], tied, [True]])
+    chosen = around[:-2] | tied | around[2:]
     # A coarse pass takes the values on both sides of each mark, so that a wide gap between values
     # keeps its two ends. A fine pass then uses the knots that are left.
     for sides in (0, 1), (0,):
-        count = (_BODY - chosen.sum() - tied.sum()) // len(sides) ** 3
+        count = (_BODY - np.count_nonzero(chosen) - np.count_nonzero(tied)) // len(sides) ** 3
         # An irrational offset keeps the marks off the data, where rounding would decide.
         above = np.searchsorted(progress, (np.arange(count) + 0.5**0.5) / max(count, 1))
         chosen[np.subtract.outer(above, sides)] = True
@@ -220,4 +222,4 @@ def _tail(body: Floats, bound: float) -> Floats:
     if room == 0:
         return np.stack(np.broadcast_arrays(value, score + steps, rank))
     rise = slope * steps if room == np.inf else -room * np.expm1(-slope * steps / room)
-    return np.stack([np.minimum(value + rise, bound), score + steps, score + steps])
+    return np.array([np.minimum(value + rise, bound), score + steps, score + steps])
