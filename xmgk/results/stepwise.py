@@ -99,18 +99,19 @@ def _step_by_step(
     count = len(ranks)
     ranked = list(zip(map(np.asarray, inputs), (*ranks, 0, 2, 2, 2), strict=False))
     shape = np.broadcast_shapes(*(x.shape[: x.ndim - rank] for x, rank in ranked))
-    out = np.full((outputs, *(shape or (1,))), np.nan)
+    out = np.empty((outputs, *(shape or (1,))))
     inputs = tuple(x[(None,) * (out.ndim - 1 + rank - x.ndim)] for x, rank in ranked)
-    steps = np.broadcast_shapes(*(row.shape[:-2] for row in inputs[count + 1 :]))
+    arrays, fold = inputs[:count], inputs[count]
+    tables = np.stack(np.broadcast_arrays(*inputs[count + 1 :]), axis=-2)
+    steps, folds = tables.shape[:-3], tables.shape[-3]
+    if folds > 1:
+        out.fill(np.nan)
     for step in np.ndindex(steps):
         slices = slices_for([slice(i, i + 1) for i in step], steps)
-        parts = [x[slices_for(slices, x.shape)] for x in inputs]
-        arrays, (fold, *rows) = parts[:count], parts[count:]
-        table = np.stack([row.reshape(row.shape[-2:]) for row in rows])
-        for number in range(table.shape[1]):
-            result = function(marginal_of(table[:, number], distribution_name), *arrays)
-            np.copyto(
-                out[(slice(None), *slices)], result, where=table.shape[1] == 1 or fold == number
-            )
+        parts = [x[slices_for(slices, x.shape)] for x in arrays]
+        for number, table in enumerate(tables[step]):
+            result = function(marginal_of(table, distribution_name), *parts)
+            is_own = folds == 1 or fold[slices_for(slices, fold.shape)] == number
+            np.copyto(out[(slice(None), *slices)], result, where=is_own)
     out = out.reshape(outputs, *shape)
     return tuple(out) if outputs > 1 else out[0]

@@ -32,7 +32,8 @@ from xmgk.engine.lanes import (
     store,
 )
 
-_NARROW = 2.0**-6  # below this sd, the closed form is the quicker
+_NARROW_OCTAVE = -6
+_NARROW = 2.0**_NARROW_OCTAVE  # below this sd, the closed form is the quicker
 _LEVELS_PER_OCTAVE, _LEVELS = 8, 160
 _NODES_PER_SD = 4
 _REACH = 8  # in sd
@@ -51,12 +52,19 @@ _CUBIC = np.linalg.inv(np.vander([-1, 0, 1, 2], increasing=True)).repeat(2, axis
 _MOMENT = np.tile(np.eye(2), 4)
 
 
-@entry
 def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> Floats:
     """The mean and the variance, as (2, cell), for φ through (scores, values) and flat beyond.
 
     A cell with no variance gets zeros, since `interpolate` finds its value far sooner.
     """
+    with np.errstate(divide="ignore", invalid="ignore"):  # NumPy's logarithm is the quicker
+        return _moments(scores, values, mean, variance, np.log2(variance))
+
+
+@entry
+def _moments(
+    scores: Floats, values: Floats, mean: Floats, variance: Floats, log2_variance: Floats
+) -> Floats:
     out, wide = np.zeros((2, len(mean))), ZERO
     # The `wide` cells, which are looked up, with room to fill their last tile.
     cells, level_of = np.zeros(len(mean) + LANES, np.int64), np.zeros(len(mean) + LANES)
@@ -72,10 +80,11 @@ def moments(scores: Floats, values: Floats, mean: Floats, variance: Floats) -> F
         elif variance[i] <= _NARROW * _NARROW:
             out[0, i], out[1, i] = _closed_form(scores, values, mean[i], math.sqrt(variance[i]))
         else:
-            octaves = math.log2(variance[i] / (_NARROW * _NARROW)) / 2
+            octaves = log2_variance[i] / 2 - _NARROW_OCTAVE
             cells[wide], level_of[wide] = i, min(1 + _LEVELS_PER_OCTAVE * octaves, _LEVELS - 3.0)
             level, wide = int(level_of[wide]), wide + 1
-            least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
+            if not least[level] <= mean[i] <= most[level]:
+                least[level], most[level] = min(least[level], mean[i]), max(most[level], mean[i])
 
     # Each level's range of nodes, for the cells that lie within two levels of it.
     starts = np.zeros(_LEVELS + 1, np.int64)
@@ -240,11 +249,12 @@ def _tabulate(
     """
     spacing, origin = 0.5 / _NODES_PER_UNIT[level], 2 * first - _TAPS - 3
     knot, center = _knots_up_to(scores, (origin + 1) * spacing), values[len(values) // 2]
+    per_spacing = 1 / spacing
     for cell in range(1, len(projected) - 2):
         left, start, total = (origin + cell) * spacing, 0.0, splat(0.0)
         while start < 1:
             at_left, slope, end = _line(scores, values, knot, left)
-            stop = min(max((end - left) / spacing, start), 1.0)
+            stop = min(max((end - left) * per_spacing, start), 1.0)
             for point in range(3):
                 t = start + (stop - start) * _GAUSS[point, 0]
                 value = at_left - center + slope * spacing * t
