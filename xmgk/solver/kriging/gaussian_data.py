@@ -39,6 +39,16 @@ class GaussianData:
             self.points, *(f if len(f) in (1, len(steps)) else f[steps] for f in fields)
         )
 
+    def end_to_end(self, chosen: Ints) -> "GaussianData":
+        """As one step, of the `chosen` among the points of all steps in a row."""
+        steps, count = self.values.shape
+        fields = (
+            np.broadcast_to(f, (steps, *f.shape[1:])).reshape(1, steps * count, *f.shape[2:])
+            for f in (self.values, self.noise, self.drift)
+        )
+        points = self.points.take(chosen % count, axis=0)
+        return GaussianData(points, *(_taken(field, chosen) for field in fields))
+
 
 def _taken(field: Floats, index: NDArray[Any]) -> Floats:
     """NumPy would go through the points even if there are no drift functions."""

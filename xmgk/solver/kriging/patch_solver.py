@@ -93,14 +93,12 @@ class PatchSolver:
         Those of all steps are set end to end, so that a patch can go through them in turn.
         """
         kernel, rule, observed = self.plan.kernel, self.plan.rule, self.observed
-        step, place = np.nonzero(np.isfinite(observed.noise[steps]))
-        ends = np.searchsorted(step, range(len(steps) + 1))
-        fields = observed.values, observed.noise, observed.drift
-        in_a_row = (field[steps[step] % len(field), place][None] for field in fields)
-        joined = GaussianData(observed.points.take(place, axis=0), *in_a_row)
+        taken = np.flatnonzero(np.isfinite(observed.noise[steps]))
+        joined, count = observed.at_steps(steps).end_to_end(taken), len(observed.points)
+        place, ends = taken % count, np.searchsorted(taken, count * np.arange(len(steps) + 1))
         problem = self._problem(steps, joined, self.targets, layout)
         search = self.search._replace(is_member=np.zeros(len(place), bool))
-        shared = allocate_shared(kernel, np.ascontiguousarray(place))
+        shared = allocate_shared(kernel, place)
         workspaces = self.factor, search, self.selection, self.batch, shared
         for rows in _in_parts(np.arange(pending.size), rule):
             patches, own = np.divmod(rows, len(steps))
