@@ -101,7 +101,10 @@ def skill(folder, cases=(meuse, colorado, argo)):
 
 
 def closeness(_):
-    """The RMS departure from cokriging with all data, in posterior sd, with a hole in the data."""
+    """The RMS departure from cokriging with all data, in posterior sd, with a hole in the data.
+
+    It is over 20 fields, as that of a single one varies much.
+    """
     shares = (1, 1, 1), (0.2, 1, 1), (0.03, 1, 1), (0.5, 0.5, 0.05)
     row = table("Model", *(f"Shares observed: {own}" for own in shares))
     rng = np.random.default_rng(0)
@@ -112,13 +115,14 @@ def closeness(_):
     for family in xmgk.Exponential(0.2, 1), xmgk.Matern(0.1, 1), xmgk.Spherical(0.3, 1):
         nuggets = 0.02 * (alike + np.eye(3))
         model = family * xmgk.Coregion(alike) + xmgk.Nugget(1) * xmgk.Coregion(nuggets)
-        values = root @ field_at(places, family, 3)
-        values += rng.multivariate_normal(np.zeros(3), nuggets, len(places)).T
+        values = root @ field_at(places, family, 3 * 20).reshape(20, 3, -1)
+        values += np.linalg.cholesky(nuggets) @ rng.normal(size=values.shape)
         cells = []
         for own in shares:
-            kept = np.where(rng.random(values.shape) < np.array(own)[:, None], values, np.nan)
-            source = sites(places, kept[0]).assign(a=("site", kept[1]), b=("site", kept[2]))
-            target = sites(np.vstack([places[np.isnan(kept[0])], rng.random((400, 2))]))
+            is_kept = rng.random(values.shape[1:]) < np.array(own)[:, None]
+            v, a, b = np.where(is_kept, values, np.nan).swapaxes(0, 1)
+            source = sites(places, v).assign(a=sites(places, a).v, b=sites(places, b).v)
+            target = sites(np.vstack([places[~is_kept[0]], rng.random((400, 2))]))
             found, exact = (
                 source.mgk.gp(
                     "v", target, covariance=model, secondary=["a", "b"], neighborhood=n, chunks=-1
