@@ -52,6 +52,14 @@ def cases(rng):
         cells[~in_gap],
         cells[in_gap],
     )
+    sparse = ~in_gap & (np.random.default_rng(1).random(len(cells)) < 0.5)
+    yield (
+        "That gap amid stations at half the cells",
+        ROUGH,
+        0,
+        cells[sparse] / 60,
+        cells[in_gap] / 60,
+    )
     yield (
         "3-D",
         xmgk.Exponential(0.2, 0.95) + xmgk.Nugget(0.05),

@@ -183,3 +183,18 @@ def test_a_large_source_in_any_chunks(kind):
         post = chunked.mgk.gp("v", target, chunks=chunks, **options)
         assert post.v_mean.data.npartitions > 1
         assert_allclose(moments(post), whole, rtol=0, atol=1e-9)
+
+
+def test_a_wide_gap_amid_few_stations():
+    """Each station on the far rim gains little, but there are many."""
+    rng, model = np.random.default_rng(0), xmgk.Exponential(6, 0.95) + xmgk.Nugget(0.05)
+    cells = dense.mesh(np.arange(60.0), np.arange(60.0))
+    in_gap = np.linalg.norm(cells - 29.5, axis=1) < 18
+    points, targets = cells[~in_gap & (rng.random(len(cells)) < 0.5)], cells[in_gap][::3]
+    lower = np.linalg.cholesky(model(cdist(points, points)))
+    cross = np.linalg.solve(lower, model(cdist(points, targets)))
+    normals = rng.normal(size=(100, len(points)))
+    source = sites(points).assign(v=(("run", "site"), normals @ lower.T))
+    mean = source.mgk.gp("v", sites(targets), covariance=model, mean=0).v_mean.values
+    reference = np.broadcast_arrays(normals @ cross, 1 - (cross**2).sum(axis=0))
+    assert dense.departure(mean, [part.ravel() for part in reference]) < ROUGH

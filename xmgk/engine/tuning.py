@@ -5,6 +5,7 @@ when a file of that folder changes. Each section names the scripts in ci/benchma
 effect of a change. The limits that closeness.py must keep to are in docs/method.md.
 """
 
+import math
 from typing import NamedTuple
 
 # ---- Which kind of solve. Checked by speed.py (a_year, filling) and scale.py (growth).
@@ -35,6 +36,9 @@ class Effort(NamedTuple):
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
     variance_slack: float = 0.0  #: the share by which leaving out far members may raise a variance
     window_departure: float = 0.0  #: the most for gaps that are filled by windows; 0 for none
+    #: A patch lies in a gap, and lowers its least gain, if the last of its `nearest` is so many
+    #: typical diagonals away. Amid even data that is about 0.4.
+    gap_distance: float = math.inf
 
 
 #: Under a rough model the nearest observations screen off the others, so few are needed.
@@ -48,13 +52,16 @@ ROUGH = Effort(
     ends_early=True,
     variance_slack=0.001,
     window_departure=0.02,
+    gap_distance=0.5,
 )
 #: Large sources are mostly grids, with few targets to a cell, where choosing costs the most.
 ROUGH_AND_LARGE = ROUGH._replace(
     most_locations=64, nearest=80, with_spares=160, most_tightening=12.0, variance_slack=0.002
 )
 #: Under a product of space and time, the nearest screen less. Checked by ensembles.py.
-IN_TIME = ROUGH._replace(most_locations=64, nearest=128, with_spares=256, least_gain=3e-6)
+IN_TIME = ROUGH._replace(
+    most_locations=64, nearest=128, with_spares=256, least_gain=2e-6, gap_distance=math.inf
+)
 #: Smooth models screen less, but may depart more. Their far members matter to the mean alone.
 SMOOTH = Effort(
     most_locations=32,
@@ -84,7 +91,7 @@ KINKED = Effort(
 #: The total gain past which the least gain falls: where the nearest observations left much to gain,
 #: many small gains add up too. In three dimensions they leave more as a matter of course.
 TYPICAL_GAIN, TYPICAL_GAIN_IN_3D = 0.008, 0.04
-#: Large patches are few, so they can afford a least gain that is lower, by at most this factor.
+#: Large patches and those in gaps are few, so they can afford a least gain so many times lower.
 MOST_TIGHTENING_BY_SIZE = 6.0
 #: A search ends at a distance where a trial datum would gain less than this many least gains.
 EARLY_END_GAINS = 2.0

@@ -33,6 +33,7 @@ class NeighborRule(NamedTuple):
     typical_gain: float  #: past this total gain, the least gain falls
     most_tightening: float  #: by at most this factor
     typical_diagonal: float  #: of a patch amid evenly spread data
+    gap_distance: float  #: in such diagonals; see `tuning.Effort`
     ends_early: bool  #: whether gains fall steadily with distance, so that a search may stop
     variance_slack: float  #: see `variance_reduction.members_for_variance`
     variables: int = 1  #: with more, `variables.take_of_each` picks, by the fields below

@@ -116,8 +116,8 @@ def add_informative(
     """Add to the factor of a `row` of `outright` the points that gain enough; return its size."""
     # Squared distances: no point within `covered` is sought, and none beyond `reach` may be taken.
     size, covered, reach = outright.sizes[row], outright.covered[row], squared_reach(rule, search)
-    gained, least_gain = 0.0, _least_gain(rule, search)
     tests = outright.test_points[row]
+    gained, least_gain = 0.0, _least_gain(rule, search, 0.0 if len(tests) else covered)
     _place_test_points(kernel, rule, factor, search, selection, points, tests, size)
     limit = _search_limit(kernel, rule, factor, search, selection, size, covered, least_gain)
     for i in range(size):
@@ -188,10 +188,14 @@ def members_for_variance(rule: NeighborRule, selection: Selection, inside: int, 
 
 
 @inlined
-def _least_gain(rule: NeighborRule, search: Search) -> float:
-    """That of the rule, lowered for a patch that is larger than the typical one."""
-    ratio = diagonal(search) / rule.typical_diagonal
-    return rule.least_gain / min(max(ratio * ratio, 1.0), tuning.MOST_TIGHTENING_BY_SIZE)
+def _least_gain(rule: NeighborRule, search: Search, covered: float) -> float:
+    """That of the rule, lowered for a large patch, or for one whose nearest are far away.
+
+    Either has more points around it than a typical patch, and their small gains add up.
+    """
+    in_gap = covered / (rule.gap_distance * rule.typical_diagonal) ** 2
+    ratio = max(diagonal(search) / rule.typical_diagonal, in_gap, 1.0)
+    return rule.least_gain / min(ratio * ratio, tuning.MOST_TIGHTENING_BY_SIZE)
 
 
 @inner

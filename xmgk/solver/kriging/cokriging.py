@@ -88,6 +88,7 @@ def _mixed(plan: Plan, rule: NeighborRule, most: int, nearest: int, of_each: int
         mixes=True,
         capacity=outright + rule.capacity - rule.nearest,
         typical_diagonal=rule.typical_diagonal * np.sqrt(most / plan.most_locations),
+        gap_distance=np.inf,  # a sparse variable is far from most patches
     )
     return dataclasses.replace(plan, rule=wider, most_locations=variables * most)
 

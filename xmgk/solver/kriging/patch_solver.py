@@ -135,5 +135,6 @@ def _with_spares(rule: NeighborRule) -> NeighborRule:
     return rule._replace(
         nearest=rule.with_spares,
         typical_gain=rule.typical_gain / tuning.SPARE_TIGHTENING,
+        gap_distance=rule.gap_distance * rule.with_spares / rule.nearest,
         variance_slack=0.0,
     )

@@ -156,6 +156,7 @@ def neighbor_rule(
         typical_gain=tuning.TYPICAL_GAIN if source.filled < 3 else tuning.TYPICAL_GAIN_IN_3D,
         most_tightening=effort.most_tightening,
         typical_diagonal=math.sqrt(2) * sizes.typical_patch / source.edge,
+        gap_distance=effort.gap_distance,
         # With time or varying length scales, a farther datum may well gain more than a nearer.
         ends_early=effort.ends_early and not (geometry.along or geometry.scales),
         variance_slack=effort.variance_slack if geometry.columns == geometry.spatial else 0.0,
