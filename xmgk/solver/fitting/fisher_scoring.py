@@ -48,7 +48,7 @@ def minimize(
     gains are too small to bring the total below `to_beat`.
     """
     vector, current, damping = start, misfits([start])[0], 1e-3
-    moving, before = np.flatnonzero(lower < upper), 0.0
+    moving, last_gain = np.flatnonzero(lower < upper), 0.0
     is_nugget = np.zeros(len(start), bool) if is_nugget is None else is_nugget
     last: tuple[Floats, Floats] | None = None  # the step and the gradient
     for _ in range(tuning.MOST_STEPS if len(moving) else 0):
@@ -59,33 +59,41 @@ def minimize(
             information = _with_secant(information, last[0], gradient - last[1])
         room = (np.array([lower, upper]) - vector).clip(-tuning.LONGEST_STEP, tuning.LONGEST_STEP)
         least, most = np.where(is_nugget, np.expm1(room), room)[:, moving]
+
         for _ in range(tuning.MOST_TRIES):
             diagonal = damping * (np.diag(information) + 1e-3) + slope_damping * abs(gradient)
             step = _step(gradient, information + np.diag(diagonal), least, most)
-            move = np.zeros(len(start))
+            move, promised = np.zeros(len(start)), -float(gradient @ step)
             move[moving] = np.log1p(step, out=step.copy(), where=is_nugget[moving])
             trial = np.clip(vector + move, lower, upper)
             (moved,) = misfits([trial])
-            if moved.total < current.total:
-                break
-            if -gradient @ step < least_gain:  # more damping would promise still less
-                return vector, current
+            if moved.total < current.total or promised < least_gain:
+                break  # in the second case, more damping would promise still less
             damping = max(10 * damping, 0.01)
-        else:
+        if not (gain := current.total - moved.total) > 0:
             break
-        gain, vector, current, damping = current.total - moved.total, trial, moved, damping / 10
+
+        vector, current, damping = trial, moved, damping / 10
         # A nugget's gradient is all that it can gain by falling to 0.
         goes_on = ~(is_nugget[moving] & (step <= least) & (abs(gradient) < least_gain))
-        # A perfect step gains -gᵀs / 2. By about as much as this one missed that, more is left.
-        left = max(abs(gain + float(gradient @ step) / 2), tuning.LEAST_NEXT_GAIN * gain)
-        is_done = left < least_gain
-        if current.total > to_beat:
-            is_hopeless = gain < before and current.total - tuning.HOPED_STEPS * gain > to_beat
-            is_done = is_hopeless or (is_done and gain < least_gain)
-        if is_done or not goes_on.any():
+        behind = current.total - to_beat
+        if not goes_on.any() or _is_done(gain, promised, last_gain, least_gain, behind):
             break
-        last, moving, before = (move[moving][goes_on], gradient[goes_on]), moving[goes_on], gain
+        last = move[moving][goes_on], gradient[goes_on]
+        moving, last_gain = moving[goes_on], gain
     return vector, current
+
+
+def _is_done(
+    gain: float, promised: float, last_gain: float, least_gain: float, behind: float
+) -> bool:
+    """After a step whose slope `promised` -gᵀs, with the total so far `behind` a rival."""
+    # A perfect step gains half of that. By about as much as this one missed it, more is left.
+    left = max(abs(gain - promised / 2), tuning.LEAST_NEXT_GAIN * gain)
+    if behind <= 0:
+        return left < least_gain
+    is_hopeless = gain < last_gain and tuning.HOPED_STEPS * gain < behind
+    return is_hopeless or max(left, gain) < least_gain
 
 
 def _with_secant(information: Floats, step: Floats, change: Floats) -> Floats:
