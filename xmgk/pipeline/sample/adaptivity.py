@@ -2,9 +2,10 @@
 
 import dataclasses
 import functools
+import itertools
 import math
 import operator
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,8 @@ _RUN = np.array([0, 1, 2, 4, 8, 16])  # steps after a start: between them lie al
 _FOLDS, _ENOUGH_GAINS = 4, 500  # the second, for their standard error to be trusted
 _LEAST_GAIN, _LEAST_EVIDENCE = 0.01, 2.0  # in log score for each value; and in standard errors
 
+_Fold = tuple[Flags, Floats]
+
 
 def adapted(
     problem: Problem,
@@ -51,15 +54,17 @@ def adapted(
     plan = residual_job(problem, Component(plain), is_sample=True).plan
     if (sample := _on_shared_points(plan, steps)) is None:
         return given.around(plain) if given else plain
-    at_fold = functools.cache(functools.partial(_at_fold, plan, sample))
-    calls: list[Any] = [lambda: amplitude.residuals(plan, sample, np.zeros(len(steps)))]
-    if dim is None:  # with no persistence to decide the matter, one fold is sure to be needed
-        calls.append(lambda: at_fold(0))
-    residuals, persistence = threads.map(operator.call, calls)[0], None
-    if dim is not None:
+    plain_residuals = functools.partial(amplitude.residuals, plan, sample, np.zeros(len(steps)))
+    folds: Iterator[_Fold] = (_at_fold(plan, sample, number) for number in range(_FOLDS))
+    if dim is None:  # no persistence decides the matter, so the first fold is sure to be needed
+        calls: list[Any] = [plain_residuals, lambda: next(folds)]
+        residuals, first = threads.map(operator.call, calls)
+        folds, persistence = itertools.chain([first], folds), None
+    else:
+        residuals = plain_residuals()
         found = amplitude.of_steps(plan, sample, residuals)[1]
         persistence = _persistence(problem, dim, indexers[dim], found)
-    pays = given or persistence or _amplitudes_pay(residuals, at_fold)
+    pays = given or persistence or _amplitudes_pay(residuals, folds)
     return Adaptive(plain, persistence=persistence) if pays else plain
 
 
@@ -121,7 +126,7 @@ def _on_shared_points(plan: Plan, steps: list[SampledStep]) -> Sample | None:
     return Sample(data, means, ties, np.ones((1, len(points)), bool))
 
 
-def _at_fold(plan: Plan, sample: Sample, number: int) -> tuple[Flags, Floats]:
+def _at_fold(plan: Plan, sample: Sample, number: int) -> _Fold:
     """The locations of a fold, and the logarithms of their amplitudes by the other folds."""
     points = sample.data.points
     held = np.arange(len(points)) % _FOLDS == number  # in sorted order, so it is spread evenly
@@ -133,12 +138,10 @@ def _at_fold(plan: Plan, sample: Sample, number: int) -> tuple[Flags, Floats]:
     return held, of_steps[:, [amplitude.NEAR]] + of_places
 
 
-def _amplitudes_pay(
-    plain: amplitude.Residuals, at_fold: Callable[[int], tuple[Flags, Floats]]
-) -> bool:
+def _amplitudes_pay(plain: amplitude.Residuals, folds: Iterator[_Fold]) -> bool:
     """By the log score of each residual, under amplitudes from other folds of the locations."""
     gains = []
-    for held, logs in map(at_fold, range(_FOLDS)):
+    for held, logs in folds:
         share, size = plain.share[:, held], plain.size[:, held]
         sd = np.sqrt(1 + share * np.expm1(logs))
         # A Laplace score, like the amplitudes themselves, is not ruled by one blunder.
