@@ -41,7 +41,8 @@ def inner(function: Function) -> Function:
     Without the runtime, passing an array costs no atomic reference count. So it must not return an
     array, whose count the caller would then lower.
     """
-    return cast(Function, numba.njit(**_INNER)(function))
+    # Unless it is told, a function inherits `forceinline` from the first of its callers.
+    return cast(Function, numba.njit(forceinline=False, **_INNER)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -18,6 +18,7 @@ from typing import Any
 import llvmlite.binding as llvm
 import numba
 from numba.core import codegen, compiler, typed_passes
+from numba.core.untyped_passes import InlineClosureLikes
 
 from xmgk.engine.indices import UnsignedIndices
 
@@ -104,6 +105,8 @@ def _pipeline(library: type) -> Any:
         def define_pipelines(self) -> Any:
             (passes,) = super().define_pipelines()
             passes.add_pass_after(UnsignedIndices, typed_passes.NopythonTypeInference)
+            # The engine has no closures, and looking for them is slow.
+            passes.passes = [own for own in passes.passes if own[0] is not InlineClosureLikes]
             passes.finalize()
             return [passes]
 

@@ -4,12 +4,14 @@ numba passes a tuple as all the pointers, shapes and strides of its arrays: a hu
 one of the engine's workspaces. That takes longer to compile than the arithmetic does. A record is
 laid out once, when Python calls, and from there on is one pointer.
 
-Compiled code can read a record's fields by name. It cannot make, unpack or return one.
+Compiled code can read a record's fields by name. It cannot make, unpack or return one, nor return
+any of its arrays.
 """
 
 import hashlib
 from typing import Any, TypeVar
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.imputils import impl_ret_borrowed
@@ -52,16 +54,27 @@ class _Pointer(models.PrimitiveModel):  # type: ignore[misc]
 
 @unbox(RecordType)  # type: ignore[untyped-decorator]
 def _lay_out(kind: RecordType, python_object: Any, call: Any) -> Any:
-    """On the stack of the call from Python, which also holds on to the arrays until it ends."""
-    contents = call.unbox(kind.contents, python_object)
+    """On the stack of the call from Python, whose tuple holds on to the arrays until it ends."""
+    builder, failed = call.builder, cgutils.false_bit
+    pointer = cgutils.alloca_once(builder, call.context.get_value_type(kind.contents))
+    for index, field in enumerate(kind.contents):
+        item = call.pyapi.tuple_getitem(python_object, index)
+        slot = cgutils.gep_inbounds(builder, pointer, 0, index)
+        if isinstance(field, types.Array):
+            _borrow(call, item, slot)
+        else:
+            native = call.unbox(field, item)
+            builder.store(native.value, slot)
+            failed = builder.or_(failed, native.is_error)
+    return NativeValue(pointer, failed)
 
-    def release() -> None:
-        call.context.nrt.decref(call.builder, kind.contents, contents.value)
-        if contents.cleanup:
-            contents.cleanup()
 
-    pointer = cgutils.alloca_once_value(call.builder, contents.value)
-    return NativeValue(pointer, contents.is_error, release)
+def _borrow(call: Any, array: Any, slot: Any) -> None:
+    """Describe an array without counting references, which would be half of all machine code."""
+    api, builder = call.pyapi, call.builder
+    signature = ir.FunctionType(ir.IntType(32), [api.pyobj, api.voidptr])
+    adapt = cgutils.get_or_insert_function(builder.module, signature, "numba_adapt_ndarray")
+    builder.call(adapt, [array, builder.bitcast(slot, api.voidptr)])
 
 
 @infer_getattr
