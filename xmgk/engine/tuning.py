@@ -163,7 +163,7 @@ SHARED_SLOTS, SHARED_TILES = 248, 256
 #: Steps of conjugate gradients. The patches then have about a tenth as much to get wrong.
 DUAL_ITERATIONS = 2
 #: Patches for what is left need only get the variance right.
-AFTER_DUAL = ROUGH._replace(nearest=38, least_gain=1e-4, most_tightening=1.0)
+AFTER_DUAL = ROUGH._replace(nearest=38, least_gain=1e-4, most_tightening=1.0, gap_distance=math.inf)
 #: With more observations within its range, summing them all costs a target more than patches do.
 MOST_IN_RANGE = 6_000
 
