@@ -42,6 +42,31 @@ def sum_waves(amplitudes: Floats, frequencies: Floats, phases: Floats, points: F
     return out
 
 
+@entry
+def add_frequencies(
+    normals: Floats, positions: Floats, wavenumbers: Floats, to_turns: Floats, out: Floats
+) -> None:
+    """Add to `out`, (field, axis, wave), vectors in the directions of `normals`, times `to_turns`.
+
+    `normals` is (field, wave, dim), and dims past those of `to_turns` are dropped. A vector's
+    length is interpolated in the table of `wavenumbers`, at its position.
+    """
+    for field in range(len(normals)):
+        for wave in range(normals.shape[1]):
+            vector, squared = normals[field, wave], 0.0
+            for dim in range(len(vector)):
+                squared += vector[dim] * vector[dim]
+            position = max(positions[field, wave], 0.0)
+            below = min(int(position), len(wavenumbers) - 2)
+            rise = wavenumbers[below + 1] - wavenumbers[below]
+            factor = (wavenumbers[below] + (position - below) * rise) / np.sqrt(squared)
+            for axis in range(len(to_turns)):
+                total = 0.0
+                for dim in range(len(to_turns)):
+                    total += to_turns[dim, axis] * vector[dim]
+                out[field, axis, wave] += factor * total
+
+
 @inlined
 def _sum(
     amplitudes: Floats, frequencies: Floats, phases: Floats, tiles: Floats, out: Floats

@@ -21,7 +21,7 @@ import numpy as np
 import scipy
 
 from xmgk.arrays import Floats
-from xmgk.engine.loops.waves import sum_waves
+from xmgk.engine.loops.waves import add_frequencies, sum_waves
 from xmgk.models.covariance import Covariance, Nugget, Stationary, Structure, variance_of
 from xmgk.solver import hashing
 from xmgk.solver.geometry import Geometry
@@ -107,20 +107,26 @@ class Field:
             power *= weights
             spectrum_dims, wavenumbers = _spectrum(packing.CorrelationKey(part), dims)
             # With fewer dimensions than the spectrum has, the field is a slice of a larger one.
-            vectors = _normals(randoms, _WAVES, spectrum_dims).transpose(0, 2, 1).copy()
-            norms = np.sqrt(np.einsum("rfw,rfw->rw", vectors, vectors))
-            vectors *= (_wavenumbers_at(log_tails, wavenumbers) / norms)[:, None]
-            to_turns = part.to_isotropic(dims) / (2 * np.pi)
-            frequencies[:, axes] += np.einsum("fa,rfw->raw", to_turns, vectors[:, :dims])
+            normals = _normals(randoms, _WAVES, spectrum_dims)
+            # The logarithms of `_TAILS` are evenly spaced, so a position in them needs no search.
+            positions = (len(_TAILS) - 1) * (1 - log_tails / math.log(_TAILS[0]))
+            to_turns = np.ascontiguousarray(part.to_isotropic(dims) / (2 * np.pi))
+            add_frequencies(normals, positions, wavenumbers, to_turns, frequencies[:, axes])
         return _Waves(np.sqrt(power), frequencies, _uniforms(randoms, _WAVES))
 
 
 def _uniforms(randoms: Generators, count: int) -> Floats:
-    return np.array([random.random(count) for random in randoms])
+    out = np.empty((len(randoms), count))
+    for random, row in zip(randoms, out, strict=True):
+        random.random(out=row)
+    return out
 
 
 def _normals(randoms: Generators, *shape: int) -> Floats:
-    return np.array([random.standard_normal(shape) for random in randoms])
+    out = np.empty((len(randoms), *shape))
+    for random, row in zip(randoms, out, strict=True):
+        random.standard_normal(out=row)
+    return out
 
 
 def _far_apart(cells: Floats) -> Floats:
@@ -142,16 +148,10 @@ def _importance_sample(randoms: Generators, factors: int) -> tuple[Floats, Float
     return exponent * logs, exponent * np.exp((exponent - 1) * logs)
 
 
-def _wavenumbers_at(log_tails: Floats, table: Floats) -> Floats:
-    """Linear interpolation. The logarithms of `_TAILS` are evenly spaced, so it needs no search."""
-    position = np.maximum(1 - log_tails / math.log(_TAILS[0]), 0) * (len(_TAILS) - 1)
-    below = position.astype(np.intp)
-    return table[below] + (position - below) * np.diff(table, append=table[-1])[below]
-
-
 @functools.lru_cache(maxsize=16)
 def _spectrum(correlation: packing.CorrelationKey, dims: int) -> tuple[int, Floats]:
-    return correlation.part.spectrum(_TAILS, dims)
+    spectrum_dims, wavenumbers = correlation.part.spectrum(_TAILS, dims)
+    return spectrum_dims, np.array(wavenumbers, float)
 
 
 def white_noise(rows: Floats, randoms: Generators) -> Floats:
