@@ -5,6 +5,7 @@ Usage: ensembles.py DATA_FOLDER [case ...]
 The folder holds the sets that accuracy.py names. Times are on two threads, warm.
 """
 
+import functools
 import sys
 
 import dask
@@ -12,7 +13,7 @@ import numpy as np
 import peers
 import scipy.linalg
 from accuracy import load
-from harness import table, timed
+from harness import in_turns, table
 from scipy.spatial.distance import cdist
 
 import xmgk
@@ -33,13 +34,13 @@ def realizations():
         source, target = data.isel(station=slice(5, None)), data.isel(station=slice(5))
         for label, model in ("left open", None), ("given", given):
             options = {"realizations": 100, "seed": 0, "covariance": model}
-            calls = (source.mgk.simulate, var, target, options)
-            waves, lu = (seconds(*calls, method=method) for method in ("spectral", "lu"))
+            call = functools.partial(computed, source.mgk.simulate, var, target, **options)
+            waves, lu = in_turns(call(), call(method="lu"), rounds=3)
             row(name, label, f"{waves:.2f} s", f"{lu:.2f} s", f"{waves / lu:.1f}")
 
 
-def seconds(function, var, target, options, **more):
-    return timed(lambda: function(var, target, **options, **more).compute(), 2)[1]
+def computed(function, var, target, **options):
+    return lambda: function(var, target, **options).compute()
 
 
 def models(days):
@@ -61,7 +62,9 @@ def offsets():
         ("Three days of that, from the whole year", data.mgk.krige, three_days),
         ("Each station left out, 30 days", data.isel(time=slice(30)).mgk.cross_validate, None),
     ):
-        without, with_one = (seconds(call, "pm10", target, {"covariance": m}) for m in models(2))
+        without, with_one = in_turns(
+            *(computed(call, "pm10", target, covariance=m) for m in models(2))
+        )
         row(label, f"{without:.2f} s", f"{with_one:.2f} s", f"{with_one / without:.1f}")
 
 

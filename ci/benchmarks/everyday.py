@@ -14,7 +14,7 @@ import dask
 import numpy as np
 import peers
 import xarray as xr
-from harness import field_at, mesh, sites, table, timed
+from harness import field_at, in_turns, mesh, sites, table, timed
 from speed import MODEL, PARAMETERS, compare, daily_stations, report
 
 import xmgk
@@ -60,15 +60,18 @@ def satellite(row, folder):
     points, known = mesh(data.x.values, data.y.values), ~np.isnan(values)
     anomalies, targets = values[known] - np.nanmean(values), points[tested.astype(bool)]
     arguments = (20, 4, 0.1), points[known], anomalies, targets
-    peer = timed(lambda: peers.by_krigekit(*arguments), 3)[1]
-    own = timed(lambda: data.mgk.gp("train", mask="test_mask").compute(), 3)[1]
+    own, peer = in_turns(
+        lambda: data.mgk.gp("train", mask="test_mask").compute(),
+        lambda: peers.by_krigekit(*arguments),
+        rounds=11,
+    )
     report(row, "Heaton's satellite image, default `gp`", own, peer, "")
 
 
 def models(row):
     points, axis = np.random.default_rng(0).random((5000, 2)), np.linspace(0, 1, 500)
     values, targets = field_at(points, MODEL, 1)[0], mesh(axis, axis)
-    peer = timed(lambda: peers.by_krigekit(PARAMETERS, points, values, targets), 3)[1]
+    by_peer = functools.partial(peers.by_krigekit, PARAMETERS, points, values, targets)
     for case, structures in (
         ("5,000 points to 500 × 500, Matérn of ν = 1", Matern(0.1, 0.95, nu=1)),
         ("The same, ν = 2.5", Matern(0.1, 0.95, nu=2.5)),
@@ -80,8 +83,8 @@ def models(row):
         call = functools.partial(
             sites(points, values).mgk.gp, "v", {"x": axis, "y": axis}, covariance=model, mean=0
         )
-        post, own = timed(lambda call=call: call().compute())
-        report(row, case, own, peer, *compare(model, points, values, targets, [post.v_mean]))
+        own, peer = in_turns(lambda call=call: call().compute(), by_peer)
+        report(row, case, own, peer, *compare(model, points, values, targets, [call().v_mean]))
 
 
 def filling(row):

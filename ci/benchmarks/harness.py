@@ -18,6 +18,12 @@ def timed(call, repeats=5):
     return result, float(np.median(seconds[-repeats:]))
 
 
+def in_turns(*calls, rounds=5):
+    """The median seconds of warm calls that take turns, so that a slow spell hits them alike."""
+    seconds = [[timed(call, 1)[1] for call in calls] for _ in range(rounds + 1)]
+    return np.median(seconds[1:], axis=0).tolist()
+
+
 def sites(points, values=None):
     source = xr.Dataset(
         coords={name: ("site", x) for name, x in zip("xyz", points.T, strict=False)}
